@@ -1,0 +1,17 @@
+"""Tails of independent and compound sums in arbitrary precision, by Laplace inversion.
+
+This package checks the floating-point engine, so it shares no arithmetic with it. From the bottom:
+
+- `workspace`: a private mpmath context and the cap on work.
+- `laws`, `ray` and `counts`: the transform of one law, and the generating function of one count.
+- `tree`: the transform of a sum. `translate` builds one from a model.
+- `window` and `inversion`: from a transform back to one value.
+- `kinks` and `ripple`: what the inversion must know about a law that is not smooth.
+- `tails` and `quantiles`: raise the precision until the digits settle.
+"""
+
+from .quantiles import quantile
+from .tails import MAX_DPS, Precise, evaluate
+from .translate import obstacle
+
+__all__ = ["MAX_DPS", "Precise", "evaluate", "obstacle", "quantile"]

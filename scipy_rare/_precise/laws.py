@@ -1,0 +1,199 @@
+"""The Laplace transforms of single laws, each starting at zero and with unit scale."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from .ray import LogDensity, transform_along_ray
+from .workspace import FUNCTION_WORK, Complex, Context, Line, Real, Workspace, to_real
+
+
+class Onset(NamedTuple):
+    """How a law starts: for large `s` its transform is ``atom + size * s**-power``."""
+
+    atom: Real
+    size: Real
+    power: Fraction | float
+
+
+class Law(ABC):
+    """A measure on the positive axis."""
+
+    #: The upper end of the support.
+    width: float = math.inf
+    #: Whether the total mass is one.
+    proper = True
+
+    @abstractmethod
+    def transform(self, space: Workspace, line: Line) -> list[Complex]:
+        """``E exp(-s X)`` at the points of `line`."""
+
+    @abstractmethod
+    def onset(self, ctx: Context) -> Onset: ...
+
+    def smooth_parts(self) -> list[tuple[int, Fraction, Law]]:
+        """The law as a sum of (weight, start, measure), each analytic after its start."""
+        return [(1, Fraction(0), self)]
+
+
+class ClosedForm(Law):
+    """A law whose transform is elementary."""
+
+    @abstractmethod
+    def transform_at(self, ctx: Context, s: Complex) -> Complex: ...
+
+    def transform(self, space: Workspace, line: Line) -> list[Complex]:
+        space.spend(2 * FUNCTION_WORK * line.size)
+        return [self.transform_at(space.ctx, s) for s in line.points(space.ctx)]
+
+
+@dataclass(frozen=True)
+class Gamma(ClosedForm):
+    """The gamma law."""
+
+    shape: float
+
+    def transform_at(self, ctx: Context, s: Complex) -> Complex:
+        with ctx.extraprec(max(0, ctx.mag(self.shape))):
+            return (1 + s) ** -ctx.mpf(self.shape)
+
+    def onset(self, ctx: Context) -> Onset:
+        return Onset(ctx.zero, ctx.one, Fraction(self.shape))
+
+
+@dataclass(frozen=True)
+class Levy(ClosedForm):
+    """The positive stable law of index one half."""
+
+    def transform_at(self, ctx: Context, s: Complex) -> Complex:
+        return ctx.exp(-ctx.sqrt(2 * s))
+
+    def onset(self, ctx: Context) -> Onset:
+        return Onset(ctx.zero, ctx.zero, math.inf)
+
+
+@dataclass(frozen=True)
+class Flat(ClosedForm):
+    """Density one on the whole positive axis."""
+
+    proper = False
+
+    def transform_at(self, ctx: Context, s: Complex) -> Complex:
+        return 1 / s
+
+    def onset(self, ctx: Context) -> Onset:
+        return Onset(ctx.zero, ctx.one, Fraction(1))
+
+
+@dataclass(frozen=True)
+class Uniform(ClosedForm):
+    """The uniform law on [0, 1]."""
+
+    width = 1
+
+    def transform_at(self, ctx: Context, s: Complex) -> Complex:
+        return -ctx.expm1(-s) / s
+
+    def onset(self, ctx: Context) -> Onset:
+        return Flat().onset(ctx)
+
+    def smooth_parts(self) -> list[tuple[int, Fraction, Law]]:
+        return [(1, Fraction(0), Flat()), (-1, Fraction(1), Flat())]
+
+
+class ByDensity(Law):
+    """A law whose transform is found by quadrature."""
+
+    @property
+    @abstractmethod
+    def sector(self) -> float:
+        """The density is analytic, and decays at both ends, for ``|arg x|`` below this."""
+
+    @property
+    @abstractmethod
+    def power(self) -> Fraction | float:
+        """Near zero the cdf is a multiple of ``x**power``."""
+
+    @abstractmethod
+    def log_density(self, ctx: Context) -> LogDensity:
+        """The log of the density of ``log X``, continued to the sector."""
+
+    def transform(self, space: Workspace, line: Line) -> list[Complex]:
+        # With large shapes the constant in the density cancels against the rest.
+        with space.ctx.extraprec(64):
+            log_density = self.log_density(space.ctx)
+        return transform_along_ray(
+            space, log_density, line, sector=self.sector, power_at_zero=self.power < math.inf
+        )
+
+    def onset(self, ctx: Context) -> Onset:
+        if self.power == math.inf:
+            return Onset(ctx.zero, ctx.zero, math.inf)
+        with ctx.extraprec(128):
+            power, far_left = to_real(ctx, Fraction(self.power)), -ctx.ldexp(1, 64)
+            size = ctx.gamma(power) * ctx.exp(self.log_density(ctx)(far_left) - power * far_left)
+        return Onset(ctx.zero, size, self.power)
+
+
+@dataclass(frozen=True)
+class Lognormal(ByDensity):
+    """``exp(sigma * Z)`` for a standard normal Z."""
+
+    sigma: float
+
+    sector = math.inf
+    power = math.inf
+
+    def log_density(self, ctx: Context) -> LogDensity:
+        variance = ctx.mpf(self.sigma) ** 2
+        constant, curvature = -ctx.log(2 * ctx.pi * variance) / 2, 1 / (2 * variance)
+        return lambda v: constant - v * v * curvature
+
+
+@dataclass(frozen=True)
+class PowerOfGamma(ByDensity):
+    """The law of X when ``X**c`` is gamma: Weibull, inverse Weibull and inverse gamma."""
+
+    shape: float
+    c: float
+
+    @property
+    def sector(self) -> float:
+        return math.pi / 2 / abs(self.c)
+
+    @property
+    def power(self) -> Fraction | float:
+        return Fraction(self.shape) * Fraction(self.c) if self.c > 0 else math.inf
+
+    def log_density(self, ctx: Context) -> LogDensity:
+        shape, c = ctx.mpf(self.shape), ctx.mpf(self.c)
+        constant, slope = ctx.log(abs(c)) - ctx.loggamma(shape), shape * c
+        return lambda v: constant + slope * v - ctx.exp(c * v)
+
+
+@dataclass(frozen=True)
+class PowerOfBetaPrime(ByDensity):
+    """The law of X when ``X**c`` is beta prime: Lomax, log-logistic and both Burr laws."""
+
+    a: Fraction | float
+    b: Fraction | float
+    c: float
+
+    @property
+    def sector(self) -> float:
+        # The poles lie at twice this angle, but beyond it the modulus can have a second peak.
+        return math.pi / 2 / self.c
+
+    @property
+    def power(self) -> Fraction | float:
+        return Fraction(self.a) * Fraction(self.c)
+
+    def log_density(self, ctx: Context) -> LogDensity:
+        a, b, c = (to_real(ctx, Fraction(shape)) for shape in (self.a, self.b, self.c))
+        constant = ctx.log(c) + ctx.loggamma(a + b) - ctx.loggamma(a) - ctx.loggamma(b)
+        slope, total = a * c, a + b
+        return lambda v: constant + slope * v - total * ctx.log(1 + ctx.exp(c * v))

@@ -1,0 +1,176 @@
+"""The sf, cdf and pdf of a sum, at rising precision until the digits settle."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Literal, NamedTuple, TypeAlias
+
+from .._model.sums import Model
+from .inversion import Accuracy, Inverse, Inversion, StalledError
+from .kinks import Piece, smooth_pieces
+from .ripple import ripple_period
+from .translate import translate
+from .tree import Leaf, Node, Sum
+from .workspace import (
+    LOG_2,
+    LOG_10,
+    Context,
+    OutOfWorkError,
+    Real,
+    Workspace,
+    to_fraction,
+    to_public,
+)
+
+Kind: TypeAlias = Literal["sf", "cdf", "pdf"]
+
+#: The most digits that may be asked for.
+MAX_DPS = 200
+
+#: Up to this many smooth pieces are inverted as such. More mean kinks of high order, which the
+#: transform of the whole sum usually copes with; if it stalls, the larger limit applies.
+_FEW_PIECES = 40
+_MANY_PIECES = 2000
+
+
+class Precise(NamedTuple):
+    """A number in arbitrary precision. It is NaN if the cap on work left no digit of it."""
+
+    value: Real
+    log_value: Real
+    relative_error: float
+    converged: bool
+
+
+def check_dps(dps: int) -> None:
+    """Raise unless `dps` digits may be asked for."""
+    if not 1 <= dps <= MAX_DPS:
+        raise ValueError(f"dps must be between 1 and {MAX_DPS}, got {dps}.")
+
+
+def evaluate(model: Model, u: Real, kind: Kind, dps: int, *, log: bool = True) -> Precise:
+    """The sf, cdf or pdf of `model` at `u`, to `dps` significant digits.
+
+    The log of a probability next to one is the other tail, which may be far more work than the
+    probability itself. With ``log=False`` only `value` is made to settle.
+    """
+    check_dps(dps)
+    root = translate(model)
+    if abs(u) == math.inf:
+        return _outside(kind, above=u > 0)
+    return evaluate_tree(root, to_fraction(u), kind, dps, log=log)
+
+
+def evaluate_tree(root: Node, u: Fraction, kind: Kind, dps: int, *, log: bool) -> Precise:
+    """As `evaluate`, for a translated model."""
+    excess = u - root.lower
+    if excess < 0:
+        return _outside(kind, above=False)
+    # As in SciPy, the density at either end of the support is the limit from inside.
+    if excess > root.width or (
+        excess == root.width and not (kind == "pdf" and _ends_in_jump(root))
+    ):
+        return _outside(kind, above=True)
+    space = Workspace()
+    ctx = space.ctx
+    best = Precise(to_public(ctx.nan), to_public(ctx.nan), math.inf, False)
+    with contextlib.suppress(OutOfWorkError):
+        for value, log_value, error in _passes(space, root, excess, kind, dps, log):
+            best = rounded(ctx, value, log_value, error, dps)
+            if best.converged:
+                break
+    return best
+
+
+def rounded(ctx: Context, value: Real, log_value: Real, error: Real, dps: int) -> Precise:
+    """A result for the caller, with a few digits more than `dps`."""
+    with ctx.workdps(dps + 5):
+        error = float(error + ctx.eps)
+        return Precise(to_public(+value), to_public(+log_value), error, error <= 0.5 * 10.0**-dps)
+
+
+def _outside(kind: Kind, *, above: bool) -> Precise:
+    ctx = Workspace().ctx
+    value = ctx.mpf(int(kind == ("cdf" if above else "sf")))
+    return Precise(to_public(value), to_public(ctx.log(value)), 0.0, True)
+
+
+def _ends_in_jump(root: Node) -> bool:
+    """Whether a bounded sum is one term alone."""
+    copies = Sum.of([(root, 1)]).copies
+    return [(isinstance(node, Leaf), n) for node, n in copies] == [(True, 1)]
+
+
+def _passes(
+    space: Workspace, root: Node, excess: Fraction, kind: Kind, dps: int, log: bool
+) -> Iterator[tuple[Real, Real, Real]]:
+    """Ever better values, with their logs and the relative change from the pass before."""
+    ctx = space.ctx
+    accuracy = Accuracy((dps + 3) * LOG_10, depth=5 * LOG_10)
+    period = ripple_period(space, root, excess, accuracy.relative) if excess else ctx.inf
+    previous = None
+    while True:
+        # The masses of the pieces must add up to one as exactly as they are inverted.
+        ctx.prec = int((accuracy.absolute + math.log(root.terms)) / LOG_2) + 64
+        space.spend(1000)
+        result, scale = _one_pass(space, root, excess, kind == "pdf", accuracy, period)
+        value = 1 - result if kind == "sf" else result
+        if not scale or ctx.isinf(value):
+            yield value, ctx.log(value), ctx.zero
+            return
+        size = min(result, 1 - result) if log and kind != "pdf" else value
+        noise = scale * ctx.exp(-accuracy.absolute)
+        if size <= 100 * noise:
+            accuracy = accuracy._replace(depth=max(1.5 * accuracy.absolute - accuracy.relative, 60))
+            continue
+        log_value = ctx.log1p(-result) if kind == "sf" else ctx.log(result)
+        error = ctx.inf if previous is None else (abs(result - previous) + noise) / size
+        yield value, log_value, error
+        depth = float(ctx.log(max(1, scale / size))) + 1
+        # Digits are raised only once a pass at the right depth has set the mark to beat.
+        gain = 4 * LOG_10 if depth <= accuracy.depth + 2 * LOG_10 else 0
+        if gain and error < 1 and noise / size < 10.0**-dps * 1e-4:
+            gain = max(gain, float(ctx.log(error)) + dps * LOG_10)
+        previous, accuracy = result, Accuracy(accuracy.relative + gain, depth)
+
+
+def _one_pass(
+    space: Workspace, root: Node, t: Fraction, density: bool, accuracy: Accuracy, period: Real
+) -> Inverse:
+    """The density or the cdf at `t` above the lower end."""
+    pieces = smooth_pieces(space, root, t, _FEW_PIECES) if t else None
+    if pieces is None:
+        pieces = [Piece(space.ctx.one, Fraction(0), Sum.of([(root, 1)]))]
+        if t:
+            with contextlib.suppress(StalledError):
+                return Inversion(space, pieces, t).invert(density, accuracy, period, doublings=2)
+            pieces = smooth_pieces(space, root, t, _MANY_PIECES) or pieces
+    if t == root.width:
+        pieces = [piece for piece in pieces if piece.start < t]
+    parts = [
+        _at_start(space, piece, density)
+        for piece in pieces
+        if piece.start == t or not piece.node.copies
+    ]
+    pieces = [piece for piece in pieces if piece.start < t and piece.node.copies]
+    while pieces:
+        # Pieces whose distances from `t` are within a factor of two share their transforms.
+        first = pieces[0].start
+        near = (piece for piece in pieces if 2 * piece.start <= first + t)
+        group = [piece._replace(start=piece.start - first) for piece in near]
+        parts.append(Inversion(space, group, t - first).invert(density, accuracy, period))
+        pieces = pieces[len(group) :]
+    ctx = space.ctx
+    return Inverse(ctx.fsum(part.value for part in parts), ctx.fsum(part.scale for part in parts))
+
+
+def _at_start(space: Workspace, piece: Piece, density: bool) -> Inverse:
+    """The atom at the start of `piece`, or the limit of its density from the right."""
+    ctx = space.ctx
+    value, size, power = piece.node.onset(space)
+    if density:
+        value = ctx.zero if power > 1 or not size else size if power == 1 else ctx.inf
+    return Inverse(piece.weight * value, abs(piece.weight * value))
