@@ -10,7 +10,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from .workspace import FUNCTION_WORK, PRODUCT_WORK, Complex, Context, Real, Workspace, to_real
+from .workspace import (
+    FUNCTION_WORK,
+    PRODUCT_WORK,
+    Complex,
+    Context,
+    Real,
+    Workspace,
+    raised,
+    to_real,
+)
 
 
 class Count(ABC):
@@ -19,11 +28,6 @@ class Count(ABC):
     @property
     def upper(self) -> float:
         return math.inf
-
-    @property
-    def stride(self) -> int:
-        """The greatest common divisor of the values."""
-        return 1
 
     @property
     @abstractmethod
@@ -89,7 +93,7 @@ class NegativeBinomial(ClosedForm):
 
     def pgf_at(self, ctx: Context, z: Complex) -> Complex:
         with ctx.extraprec(max(0, ctx.mag(self.r))):
-            return (z + (1 - z) / self.p) ** -ctx.mpf(self.r)
+            return raised(1 / (z + (1 - z) / self.p), self.r)
 
     def ratio(self, n: int) -> Fraction:
         return (Fraction(self.r) + n) * (1 - Fraction(self.p)) / (n + 1)
@@ -112,7 +116,7 @@ class Binomial(ClosedForm):
 
     def pgf_at(self, ctx: Context, z: Complex) -> Complex:
         with ctx.extraprec(self.n.bit_length() + 53):
-            return (1 + self.p * (z - 1)) ** self.n
+            return raised(1 + self.p * (z - 1), self.n)
 
     def ratio(self, n: int) -> Fraction:
         return (self.n - n) * Fraction(self.p) / (1 - Fraction(self.p)) / (n + 1)
@@ -151,10 +155,6 @@ class Table(Count):
         return self.values[-1]
 
     @cached_property
-    def stride(self) -> int:
-        return math.gcd(*self.values)
-
-    @cached_property
     def mean(self) -> float:
         total = sum(n * weight for n, weight in zip(self.values, self.weights, strict=True))
         return float(total / sum(self.weights))
@@ -162,9 +162,16 @@ class Table(Count):
     def pgf(self, space: Workspace, points: list[Complex]) -> list[Complex]:
         space.spend(2 * PRODUCT_WORK * len(points) * len(self.values))
         masses = list(self.masses(space.ctx))[::-1]
-        sums = [masses[0][1]] * len(points)
-        for (above, _), (n, mass) in itertools.pairwise(masses):
-            sums = [total * z ** (above - n) + mass for total, z in zip(sums, points, strict=True)]
+        steps = [(above - n, mass) for (above, _), (n, mass) in itertools.pairwise(masses)]
+        gaps = {gap for gap, _ in steps}
+        space.spend(PRODUCT_WORK * len(points) * sum(gap.bit_length() for gap in gaps))
+        sums = []
+        for z in points:
+            powers = {gap: raised(z, gap) for gap in gaps}
+            total = masses[0][1]
+            for gap, mass in steps:
+                total = total * powers[gap] + mass
+            sums.append(total)
         return sums
 
     def masses(self, ctx: Context) -> Iterator[tuple[int, Real]]:

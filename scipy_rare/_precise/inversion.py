@@ -15,7 +15,7 @@ from typing import NamedTuple
 from .kinks import Piece
 from .search import maximize
 from .tree import Leaf, Transforms
-from .window import tapered_sum
+from .window import settled_sum
 from .workspace import LOG_2, PRODUCT_WORK, Complex, Line, Real, Workspace, to_fraction, to_real
 
 
@@ -70,7 +70,8 @@ class Inversion:
         length = to_real(ctx, span)
         # Pieces that start nearer to `t` alternate less, and take a longer window.
         nearness = float(self._t / (self._t - self._pieces[-1].start))
-        size = int(max(1.2 * nats * nearness + 20, 8 * length / ripple_period))
+        shortest = int(1.2 * nats * nearness + 20)
+        size = max(shortest, int(8 * length / ripple_period))
         scale = ctx.exp(log_bound) / length if density else ctx.exp(log_bound)
         # Without a tilt, the series is that of the tail, negated.
         step_mass = 0 if tilt else mass
@@ -88,10 +89,10 @@ class Inversion:
                 terms = [-z.real if k % 2 else z.real for k, z in enumerate(values)]
                 terms[0] /= 2
                 factor = ctx.exp(line.real * length) / length
-                value = factor * tapered_sum(self._space, terms, nats)
-                check = factor * tapered_sum(self._space, terms[: 4 * size // 5], nats)
-            if abs(value - check) <= scale * ctx.exp(-accuracy.absolute):
-                return Inverse(value if density else value + step_mass, scale)
+                tolerance = scale * ctx.exp(-accuracy.absolute) / factor
+                total = settled_sum(self._space, terms, nats, shortest, tolerance)
+            if total is not None:
+                return Inverse(factor * total + (0 if density else step_mass), scale)
             size, doublings = 2 * size, doublings - 1
         raise StalledError
 

@@ -70,13 +70,20 @@ class _Splitter:
         for (start, part), weight in self.split(node.part).items():
             self._add(one_term, start + node.part.lower, part, weight)
         total: _Weights = {}
-        given_count, previous, mass_left = self._only(Sum()), 0, ctx.one
+        given_count, previous = self._only(Sum()), 0
+        mass_left, mass_above_zero = ctx.one, ctx.zero
         for n, mass in node.count.masses(ctx):
             given_count = self._convolve(given_count, self._power(one_term, n - previous))
             for (start, part), weight in given_count.items():
                 self._add(total, start, part, mass * weight)
             previous, mass_left = n, mass_left - mass
-            if not given_count or mass_left < ctx.eps * (n + 1) * max(1, node.count.mean):
+            mass_above_zero += mass if n else 0
+            # The second test is for a count that is nearly always zero, where the first is blind.
+            rest_is_negligible = (
+                mass_left < ctx.eps * (n + 1) * max(1, node.count.mean)
+                and mass < ctx.eps * mass_above_zero
+            )
+            if rest_is_negligible or not given_count:
                 break
         return total
 

@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .ray import LogDensity, transform_along_ray
-from .workspace import FUNCTION_WORK, Complex, Context, Line, Real, Workspace, to_real
+from .workspace import FUNCTION_WORK, Complex, Context, Line, Real, Workspace, raised, to_real
 
 
 class Onset(NamedTuple):
@@ -59,7 +59,7 @@ class Gamma(ClosedForm):
 
     def transform_at(self, ctx: Context, s: Complex) -> Complex:
         with ctx.extraprec(max(0, ctx.mag(self.shape))):
-            return (1 + s) ** -ctx.mpf(self.shape)
+            return raised(1 / (1 + s), self.shape)
 
     def onset(self, ctx: Context) -> Onset:
         return Onset(ctx.zero, ctx.one, Fraction(self.shape))
@@ -185,8 +185,8 @@ class PowerOfBetaPrime(ByDensity):
 
     @property
     def sector(self) -> float:
-        # The poles lie at twice this angle, but beyond it the modulus can have a second peak.
-        return math.pi / 2 / self.c
+        # Towards the poles at pi / c the modulus has a second peak, which grows with the shapes.
+        return (0.8 if self.a + self.b <= 10 else 0.5) * math.pi / self.c
 
     @property
     def power(self) -> Fraction | float:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Literal
 
 from .._model.sums import Model
 from .tails import Precise, check_dps, evaluate_tree, rounded
 from .translate import translate
-from .workspace import Workspace, to_fraction, to_real
+from .workspace import Real, Workspace, to_fraction, to_real
 
 _MAX_STEPS = 12
 
@@ -26,7 +27,7 @@ def quantile(model: Model, q: float, kind: Literal["sf", "cdf"], dps: int, start
     sign = 1 if kind == "cdf" else -1
     lower = to_real(ctx, root.lower)
 
-    def result(u: float, error: float) -> Precise:
+    def result(u: Real, error: Real) -> Precise:
         return rounded(ctx, u, ctx.log(u) if u >= 0 else ctx.nan, error, dps)
 
     at_lower = evaluate_tree(root, root.lower, kind, dps + 20, log=False)
@@ -38,7 +39,7 @@ def quantile(model: Model, q: float, kind: Literal["sf", "cdf"], dps: int, start
     # A guess may have been rounded onto an end of the support.
     excess = max(start - lower, ctx.mpf(math.ulp(start)))
     if root.width < math.inf:
-        excess = min(excess, to_real(ctx, root.width) * (1 - ctx.ldexp(1, -53)))
+        excess = min(excess, to_real(ctx, Fraction(root.width)) * (1 - ctx.ldexp(1, -53)))
     digits, error = dps + 2, ctx.inf
     for _ in range(_MAX_STEPS):
         u = root.lower + to_fraction(excess)

@@ -106,7 +106,7 @@ def _fourier_sums(
                 re, im = (re * c - im * d) >> bits, (re * d + im * c) >> bits
                 if k % 16 == 0 and abs(re) + abs(im) < size:
                     break
-        space.spend(k + 1)
+        space.spend(1.5 * (k + 1))
     space.spend(size * len(series) / 2)
     for k in range(size):
         re = im = 0

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
+from .counts import Table
 from .tree import Compound, Leaf, Node, Sum, Transforms
 from .workspace import Line, Real, Workspace, to_real
 
@@ -17,14 +18,24 @@ from .workspace import Line, Real, Workspace, to_real
 def ripple_period(space: Workspace, root: Node, excess: Fraction, nats: float) -> Real:
     """The least period of a ripple above ``exp(-nats)`` at `excess` over the start; else inf."""
     ctx = space.ctx
-    shortest = ctx.inf
+    shortest, length = ctx.inf, to_real(ctx, excess)
     with ctx.workprec(48 + 2 * int(math.log2(root.terms))):
         for compound in set(_compounds(root)):
-            period = _typical_size(space, compound.part) * compound.count.stride
-            # The factor two allows for the roughness of the estimate.
-            if _damping(space, root, compound, period, to_real(ctx, excess)) < 2 * nats:
-                shortest = min(shortest, period)
+            for period in _periods(space, root, compound, length):
+                # The factor two allows for the roughness of the estimate.
+                if _damping(space, root, compound, period, length) < 2 * nats:
+                    shortest = min(shortest, period)
+                    break
     return shortest
+
+
+def _periods(space: Workspace, root: Node, compound: Compound, length: Real) -> list[Real]:
+    """The periods at which `compound` may ripple, in increasing order."""
+    size, count = _typical_size(space, compound.part), compound.count
+    # A table may favour every tenth value, say. That shows only within the reach of its values.
+    if isinstance(count, Table) and length < 4 * (size * count.upper + _typical_size(space, root)):
+        return [size * 2**j for j in range(count.values[-1].bit_length())]
+    return [size]
 
 
 def _compounds(node: Node) -> Iterator[Compound]:

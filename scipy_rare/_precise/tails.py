@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .._model.sums import Model
 from .inversion import Accuracy, Inverse, Inversion, StalledError
@@ -21,6 +21,7 @@ from .workspace import (
     OutOfWorkError,
     Real,
     Workspace,
+    from_raw,
     to_fraction,
     to_public,
 )
@@ -43,6 +44,14 @@ class Precise(NamedTuple):
     log_value: Real
     relative_error: float
     converged: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # mpmath 1.4 rounds an mpf to the global precision as it unpickles it.
+        return _unpickled, (self.value._mpf_, self.log_value._mpf_, *self[2:])
+
+
+def _unpickled(value: Any, log_value: Any, relative_error: float, converged: bool) -> Precise:
+    return Precise(from_raw(value), from_raw(log_value), relative_error, converged)
 
 
 def check_dps(dps: int) -> None:
@@ -111,12 +120,14 @@ def _passes(
     ctx = space.ctx
     accuracy = Accuracy((dps + 3) * LOG_10, depth=5 * LOG_10)
     period = ripple_period(space, root, excess, accuracy.relative) if excess else ctx.inf
-    previous = None
+    previous, previous_noise = None, ctx.inf
     while True:
         # The masses of the pieces must add up to one as exactly as they are inverted.
         ctx.prec = int((accuracy.absolute + math.log(root.terms)) / LOG_2) + 64
         space.spend(1000)
         result, scale = _one_pass(space, root, excess, kind == "pdf", accuracy, period)
+        if kind != "pdf":
+            result = min(max(result, ctx.zero), ctx.one)
         value = 1 - result if kind == "sf" else result
         if not scale or ctx.isinf(value):
             yield value, ctx.log(value), ctx.zero
@@ -129,12 +140,14 @@ def _passes(
         log_value = ctx.log1p(-result) if kind == "sf" else ctx.log(result)
         error = ctx.inf if previous is None else (abs(result - previous) + noise) / size
         yield value, log_value, error
+        # The next pass must damp the aliases more, or the two would agree on the same error.
+        gain = 3 * LOG_10
+        # A change that rounding cannot explain is an alias, and shows how many digits are missing.
+        if previous_noise * 1000 < error * size < size:
+            gain = max(gain, float(ctx.log(error)) + (dps + 1) * LOG_10)
         depth = float(ctx.log(max(1, scale / size))) + 1
-        # Digits are raised only once a pass at the right depth has set the mark to beat.
-        gain = 4 * LOG_10 if depth <= accuracy.depth + 2 * LOG_10 else 0
-        if gain and error < 1 and noise / size < 10.0**-dps * 1e-4:
-            gain = max(gain, float(ctx.log(error)) + dps * LOG_10)
-        previous, accuracy = result, Accuracy(accuracy.relative + gain, depth)
+        previous, previous_noise = result, noise
+        accuracy = Accuracy(accuracy.relative + gain, depth)
 
 
 def _one_pass(

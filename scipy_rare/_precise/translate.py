@@ -157,7 +157,7 @@ def _identify(law: Any) -> tuple[str | None, list[Fraction], int]:
     """The name, shapes and ``loc`` of a frozen law, if it is one of SciPy's own."""
     family: Any = getattr(law, "dist", None)
     name = getattr(family, "name", None)
-    if name is None or type(family) is not type(getattr(stats, name, None)):
+    if family is None or name is None or type(family) is not type(getattr(stats, name, None)):
         return None, [], 0
     if name != "logser" and name not in _RATIOS:
         return name, [], 0

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from .counts import Count
 from .laws import Law, Onset
-from .workspace import FUNCTION_WORK, PRODUCT_WORK, Complex, Line, Real, Workspace, to_real
+from .workspace import FUNCTION_WORK, PRODUCT_WORK, Complex, Line, Real, Workspace, raised, to_real
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Transforms:
                 values = self.product(self._powers[node, n - 1], self.of(node))
             else:
                 self.space.spend(2 * FUNCTION_WORK * self.line.size)
-                values = [z**n for z in self.of(node)]
+                values = [raised(z, n) for z in self.of(node)]
             self._powers[node, n] = values
         return self._powers[node, n]
 

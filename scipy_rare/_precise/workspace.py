@@ -48,9 +48,21 @@ class Workspace:
 
     def spend(self, work: float) -> None:
         """Account for work about to be done, given as its cost at low precision."""
-        self._work_left -= work * (1 + (self.ctx.prec / 800) ** 1.7)
+        self._work_left -= work * (1 + (self.ctx.prec / 900) ** 1.7)
         if self._work_left < 0:
             raise OutOfWorkError
+
+
+def raised(z: Complex, exponent: float) -> Complex:
+    """``z**exponent``. At high precision mpmath takes a slow logarithm even for a square."""
+    if exponent != int(exponent) or not 1 <= exponent < 2**64:
+        return z**exponent
+    result = z
+    for bit in f"{int(exponent):b}"[1:]:
+        result *= result
+        if bit == "1":
+            result *= z
+    return result
 
 
 def to_real(ctx: Context, x: Fraction) -> Real:
@@ -67,5 +79,10 @@ def to_fraction(x: Real) -> Fraction:
 
 
 def to_public(x: Real) -> Real:
-    """`x` as an ``mpmath.mpf``, whose constructor would round to the global precision."""
-    return mpmath.mp.make_mpf(x._mpf_)
+    """`x` as an ``mpmath.mpf`` with all its digits."""
+    return from_raw(x._mpf_)
+
+
+def from_raw(raw: tuple[int, int, int, int]) -> Real:
+    """The ``mpmath.mpf`` with this ``_mpf_``. The constructor would round it."""
+    return mpmath.mp.make_mpf(raw)

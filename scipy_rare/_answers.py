@@ -1,0 +1,158 @@
+"""Put a question to a method: settle the trivial points, pass on the rest, and warn of misses."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._methods import METHODS, Method, Solver, choose
+from ._model.query import Answer, Query
+from ._model.results import Form, Kind, TailEstimate, warn_accuracy
+from ._model.sums import Model
+from ._numerics.arrays import EPS, Bools, Floats
+from ._numerics.logspace import log1mexp
+from ._options import checked_options, real_array
+
+
+class Answers:
+    """A model with the solvers that have been made for it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._solvers: dict[str, Solver] = {}
+        self._chosen: dict[str, Method] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Solvers hold locks and tables, and are quickly made again.
+        return Answers, (self.model,)
+
+    def _solver(self, name: str) -> Solver:
+        if name not in self._solvers:
+            # Of two threads that get here together, both go on with the first one's solver.
+            self._solvers.setdefault(name, METHODS[name].solver(self.model, self._solver))
+        return self._solvers[name]
+
+    def _prepare(self, name: str, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+        if not (isinstance(name, str) and name in self._chosen):
+            self._chosen[name] = choose(self.model, name)
+        method, options = self._chosen[name], checked_options(options)
+        method.check(options)
+        return method, options
+
+    def function(
+        self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
+    ) -> Any:
+        """The sf, cdf or pdf (`form` ``"value"``), or its log."""
+        _, answer, shape = self._logs(u, kind, form, name, options)
+        return _shaped(answer.result if form == "log" else answer.value, shape)
+
+    def estimate(
+        self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
+    ) -> TailEstimate:
+        """The sf or cdf with its error."""
+        start = time.perf_counter()
+        method, answer, shape = self._logs(u, kind, "both", name, options)
+        with np.errstate(all="ignore"):
+            error = answer.value * answer.error
+        return TailEstimate(
+            value=_shaped(answer.value, shape),
+            log_value=_shaped(answer.result, shape),
+            error=_shaped(np.where(np.isinf(answer.error), np.inf, error), shape),
+            relative_error=_shaped(answer.error, shape),
+            method=method.name,
+            converged=answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
+            seconds=time.perf_counter() - start,
+            n_samples=answer.n_samples,
+            cv=_shaped(np.asarray(answer.cv), shape),
+        )
+
+    def _logs(
+        self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
+    ) -> tuple[Method, Answer, tuple[int, ...]]:
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u")
+        x = thresholds.ravel()
+        with np.errstate(all="ignore"):
+            log, error, open_ = self._at_the_ends(x, kind)
+            if method.arbitrary_precision:
+                open_ = ~np.isnan(x)
+            converged, cv, value = ~np.isnan(x), np.full(len(x), np.nan), np.exp(log)
+            if not open_.any():
+                return method, Answer(log, error, converged, value=value, cv=cv), thresholds.shape
+            found = self._solver(method.name).logs(Query(x[open_], kind, form, options))
+            found_value = np.exp(found.result) if found.value is None else found.value
+        _warn_of_misses(found, x[open_], "u", method)
+        answer = Answer(
+            _filled(log, open_, found.result),
+            _filled(error, open_, found.error),
+            _filled(converged, open_, found.converged),
+            value=_filled(value, open_, found_value),
+            n_samples=found.n_samples,
+            cv=_filled(cv, open_, np.asarray(found.cv)),
+        )
+        return method, answer, thresholds.shape
+
+    def _at_the_ends(self, x: Floats, kind: Kind) -> tuple[Floats, Floats, Bools]:
+        """Exact logs at and beyond the ends of the support, their errors, and where else x is."""
+        lower, upper = self.model.lower, self.model.upper
+        log, error = np.full(len(x), np.nan), np.where(np.isnan(x), np.nan, 0)
+        if kind == "pdf":
+            open_ = (x >= lower) & (x <= upper) & np.isfinite(x) & (lower < upper)
+            return np.where(np.isnan(x), np.nan, -np.inf), error, open_
+        open_ = (x > lower) & (x < upper)
+        log[x <= lower] = -np.inf
+        if math.isfinite(lower) and (at_lower := x == lower).any():
+            atom = self.model.log_mass_at_lower
+            open_ |= at_lower & math.isnan(atom)
+            log[at_lower] = atom
+            error[at_lower] = 4 * EPS * (1 - atom) if math.isfinite(atom) else 0
+        log[x >= upper] = 0
+        return (log if kind == "cdf" else log1mexp(log) + 0.0), error, open_
+
+    def quantile(self, q: ArrayLike, kind: Kind, name: str, options: dict[str, Any]) -> Any:
+        """The inverse of the sf or cdf; NaN for a level outside [0, 1], as in SciPy."""
+        method, options = self._prepare(name, options)
+        levels = real_array(q, "q")
+        p = levels.ravel()
+        x = np.full(len(p), np.nan)
+        ends = self.model.lower, self.model.upper
+        x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
+        open_ = (p > 0) & (p < 1)
+        with np.errstate(all="ignore"):
+            if math.isfinite(ends[0]) and (atom := self.model.log_mass_at_lower) > -math.inf:
+                within = p <= math.exp(atom) if kind == "cdf" else p >= -math.expm1(atom)
+                x[open_ & within] = ends[0]
+                open_ &= ~within
+            if not open_.any():
+                return _shaped(x, levels.shape)
+            found = self._solver(method.name).quantiles(Query(p[open_], kind, "value", options))
+        _warn_of_misses(found, p[open_], "q", method)
+        return _shaped(_filled(x, open_, np.clip(found.result, *ends)), levels.shape)
+
+
+def _filled(array: Any, where: Bools, values: Any) -> Any:
+    array = array.astype(values.dtype, copy=False)
+    array[where] = values
+    return array
+
+
+def _shaped(flat: Any, shape: tuple[int, ...]) -> Any:
+    return flat.reshape(shape)[()]
+
+
+def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -> None:
+    if answer.converged.all():
+        return
+    missed = np.flatnonzero(~answer.converged)
+    worst = missed[np.nan_to_num(answer.error[missed], nan=np.inf).argmax()]
+    others = f" (and at {len(missed) - 1} more)" if len(missed) > 1 else ""
+    error = answer.error[worst]
+    size = f"may be {error:.1e}" if error < 1 else "is unknown"
+    warn_accuracy(
+        f"Method {method.name!r} missed its tolerance at {name}={points[worst]:.6g}{others}, "
+        f"where the relative error {size}: {answer.trouble}."
+    )

@@ -1,0 +1,5 @@
+"""The convolution engine; docs/convolution.md describes it."""
+
+from .engine import Engine, obstacle
+
+__all__ = ["Engine", "obstacle"]

@@ -1,0 +1,291 @@
+"""The two ways to get a measure: from a term, or as a mixture of a sum of two and of others."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.tabulation import tabulate
+from .._model.term import Term
+from .._numerics.arrays import EPS, Floats
+from .._numerics.cumulative import Cumulative
+from .._numerics.fitting import Goal, fit
+from .._numerics.logspace import log_sum
+from .._numerics.mesh import Points, graded_mesh
+from .._numerics.product import convolve_at
+from .._numerics.table import Table, Values
+from .landmarks import MAX_KINKS, Landmarks, find_landmarks, merge, smooth_across
+from .measure import Atoms, Losses, Measure, Setting
+
+_NOTHING = Values.exact(np.array([-np.inf]))
+#: Shifted copies of a density that are evaluated at once.
+_SHIFTED_POINTS = 100_000
+_SPACING = 2.5
+
+
+class Law(NamedTuple):
+    """A measure, with the landmarks that its sums need."""
+
+    measure: Measure
+    landmarks: Landmarks
+
+
+def point_law(setting: Setting, *, at_zero: bool, losses: Losses) -> Law:
+    """All the mass at zero, or all of it beyond the reach."""
+    measure = Measure.point(setting, at_zero=at_zero, losses=losses)
+    return _with_landmarks(measure, measure.atoms.position)
+
+
+def _with_landmarks(measure: Measure, kinks: np.ndarray) -> Law:
+    tolerance = measure.setting.tolerance
+    return Law(measure, find_landmarks(measure.table, measure.atoms, kinks, tolerance))
+
+
+def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
+    """The law of ``term - origin``."""
+    goal = Goal(setting.tolerance, setting.size, (setting.depth, setting.depth))
+    whole = tabulate(term, origin, goal, setting.budget, setting.reach)
+    table, cells = whole.table, whole.cumulative.cells
+    inside = table.edges[1] <= setting.reach * (1 + 4 * EPS)
+    z, log_mass = term.source.atoms()
+    position = (term.loc + term.scale * z - origin).astype(np.longdouble)
+    atoms, escaped = _gather(position, Values.exact(log_mass), setting)
+    outside = cells.take(~inside.repeat(whole.cumulative.per_piece))
+    overflow = Values.join([outside, whole.beyond, escaped]).total()
+    kinks = table.anchors[table.anchors <= setting.reach].astype(np.longdouble)
+    density = whole.cumulative.select(inside, np.union1d(table.anchors, [0.0]))
+    low, high = (float(np.logaddexp(lost, -setting.depth)) for lost in whole.lost)
+    return _with_landmarks(
+        Measure.normalised(density, atoms, overflow, Losses(low, high), setting), kinks
+    )
+
+
+def combine(
+    pair: tuple[float, Law, Law] | None,
+    parts: list[tuple[float, Law]],
+    setting: Setting,
+    noise: float = 0,
+) -> Law:
+    """Mix the sum of a pair with other laws. Weights are logs, with relative error `noise`."""
+    components = [(weight, law.landmarks) for weight, law in parts]
+    if pair:
+        components.append((pair[0], pair[1].landmarks.plus(pair[2].landmarks)))
+    marks = Landmarks.union(components, setting.reach, setting.depth)
+    mixture = _Mixture(
+        pair and (pair[0], pair[1].measure, pair[2].measure),
+        [(weight, law.measure) for weight, law in parts],
+        setting,
+    )
+    atoms, escaped = mixture.atoms()
+    kinks, inner = _fewest(marks, atoms)
+    anchors = kinks.astype(np.float64)
+    atoms = atoms._replace(position=kinks[merge(np.append(kinks, atoms.position))[1][len(kinks) :]])
+    losses = mixture.losses()
+    depth = min(setting.depth, -losses.low - 1), min(setting.depth, -losses.high - 1)
+    goal = Goal(setting.tolerance, setting.size, depth, mixture.pivot())
+    left, right = mixture.extent(depth)
+    mesh = graded_mesh(anchors, inner, left, min(right, setting.reach), marks.peaks, _SPACING)
+    table = fit(mixture.level, anchors, mesh, goal, setting.budget)
+    if noise:
+        table = table.scaled(0, noise)
+    if len(atoms.position) > 1:
+        atoms = _significant(atoms, table, setting.tolerance)
+    overflow = Values.join([mixture.overflow(), escaped]).total().scaled(0, noise)
+    low, high = (float(np.logaddexp(lost, -setting.depth)) for lost in losses[:2])
+    measure = Measure.normalised(
+        Cumulative.of(table, setting.budget), atoms, overflow, Losses(low, high, losses.stray), setting
+    )
+    return _with_landmarks(measure, marks.kinks)
+
+
+def _gather(position: np.ndarray, mass: Values, setting: Setting) -> tuple[Atoms, Values]:
+    """Merge atoms that coincide; return those within reach and depth, and the mass beyond reach."""
+    if not len(position):
+        return Atoms.none(), _NOTHING
+    position, group = merge(position)
+    mass = mass.summed(group, len(position))
+    within = position <= setting.reach
+    keep = within & (mass.log > -setting.depth)
+    return Atoms(position[keep], mass.take(keep)), mass.take(~within)
+
+
+def _fewest(marks: Landmarks, atoms: Atoms) -> tuple[np.ndarray, Floats]:
+    """The anchors of a sum: zero, every atom, and as many other kinks as are affordable."""
+    chosen = np.arange(len(marks.kinks))
+    if len(chosen) > MAX_KINKS:
+        # Sums of few kinks are the sharpest, and they lie towards the ends.
+        chosen = np.append(chosen[: MAX_KINKS // 2], chosen[-MAX_KINKS // 2 :])
+    kinks, group = merge(np.concatenate([marks.kinks[chosen], atoms.position, [0]]))
+    inner = np.full((2, len(kinks)), np.inf)
+    inner[:, group[: len(chosen)]] = marks.inner[:2, chosen]
+    if len(chosen):
+        first, last = group[0], group[len(chosen) - 1]
+        inner[1, first], inner[0, last] = marks.inner[3, 0], marks.inner[2, -1]
+    return kinks, inner
+
+
+def _significant(atoms: Atoms, table: Table, tolerance: float) -> Atoms:
+    """Drop atoms that vanish against a smooth density around them, and so stop making kinks."""
+    smooth, level = smooth_across(table, tolerance)
+    index = table.anchors.searchsorted(atoms.position.astype(np.float64))
+    keep = ~smooth[index] | (atoms.mass.log > level[index] + math.log(tolerance / 100))
+    return Atoms(atoms.position[keep], atoms.mass.take(keep))
+
+
+class _Mixture:
+    """The parts of ``w * (A + B) + sum(w_i * C_i)``, each computed from those of its operands."""
+
+    def __init__(
+        self,
+        pair: tuple[float, Measure, Measure] | None,
+        parts: list[tuple[float, Measure]],
+        setting: Setting,
+    ) -> None:
+        self.pair, self.parts, self.setting = pair, parts, setting
+        zero = Atoms(np.zeros(1, dtype=np.longdouble), Values.exact(np.zeros(1)))
+        copies = [(weight, zero, measure) for weight, measure in parts]
+        if pair and pair[1] is pair[2]:
+            copies.append((pair[0] + math.log(2), pair[1].atoms, pair[1]))
+        elif pair:
+            copies += [(pair[0], pair[1].atoms, pair[2]), (pair[0], pair[2].atoms, pair[1])]
+        #: Densities that appear shifted: the shifts, their masses, and the table.
+        self.shifted = [
+            (atoms.position.astype(np.float64), atoms.mass.scaled(weight), measure.table)
+            for weight, atoms, measure in copies
+            if len(atoms.position) and len(measure.table)
+        ]
+        self.convolves = bool(pair and len(pair[1].table) and len(pair[2].table))
+
+    def atoms(self) -> tuple[Atoms, Values]:
+        positions = [measure.atoms.position for _, measure in self.parts]
+        masses = [measure.atoms.mass.scaled(weight) for weight, measure in self.parts]
+        if self.pair:
+            weight, (x, first), (y, second) = self.pair[0], self.pair[1].atoms, self.pair[2].atoms
+            self.setting.budget.spend(30 * len(x) * len(y))
+            i, j = np.divmod(np.arange(len(x) * len(y)), max(len(y), 1))
+            # Sums beyond the reach are counted by `overflow`.
+            within = x[i] + y[j] <= self.setting.reach
+            i, j = i[within], j[within]
+            positions.append(x[i] + y[j])
+            masses.append(first.take(i).times(second.take(j)).scaled(weight))
+        return _gather(np.concatenate(positions), Values.join(masses), self.setting)
+
+    def losses(self) -> Losses:
+        terms = [np.add(measure.losses, weight) for weight, measure in self.parts]
+        if self.pair:
+            weight, first, second = self.pair
+            # Where stray mass lies is of no account once the other term is beyond the reach.
+            terms.append(np.add(first.losses, [weight, weight, weight + second.log_within]))
+            terms.append(np.add(second.losses, [weight, weight, weight + first.log_within]))
+        return Losses(*np.logaddexp.reduce(terms).tolist())
+
+    def pivot(self) -> float:
+        """A guess at the median of the density: that of the heaviest contribution."""
+        guesses = [
+            (weight + measure.log_spread, measure.pivot) for weight, measure in self.parts
+        ]
+        if self.pair:
+            weight, first, second = self.pair
+            guesses.append((weight + first.log_spread + second.log_spread, first.pivot + second.pivot))
+            for one, other in ((first, second), (second, first)):
+                if len(one.atoms.position):
+                    k = one.atoms.mass.log.argmax()
+                    mass = weight + one.atoms.mass.log[k] + other.log_spread
+                    guesses.append((mass, float(one.atoms.position[k]) + other.pivot))
+        log_mass, position = np.array(sorted(guesses, key=lambda guess: guess[1])).T
+        below = np.exp(log_mass - max(log_mass.max(), -1e308)).cumsum()
+        return float(position[below.searchsorted(below[-1] / 2)])
+
+    def extent(self, depth: tuple[float, float]) -> tuple[float, float]:
+        """An interval outside which the density is below the depth."""
+        ends = [
+            _ends(shift, shift, mass.log, table, depth) for shift, mass, table in self.shifted
+        ]
+        if self.pair and self.convolves:
+            weight, first, second = self.pair
+            outer_left, outer_right, level = first.table.neighbourhoods
+            ends.append(_ends(outer_left, outer_right, level + weight, second.table, depth))
+        return min((a for a, _ in ends), default=0), max((b for _, b in ends), default=0)
+
+    def level(self, points: Points) -> tuple[Values, Floats | float]:
+        terms = [
+            _shifted_level(*copies, points, self.setting) for copies in self.shifted
+        ]
+        if not (self.pair and self.convolves):
+            return Values.add(terms), 0
+        weight, first, second = self.pair
+        rest = np.max([term.log for term in terms], axis=0) - weight if terms else None
+        # Below the depth, nothing needs to be right.
+        floor = np.full(len(points.offset), -self.setting.depth * (1 + 1e-3) - weight - 10)
+        rest = floor if rest is None else np.maximum(rest, floor)
+        setting = self.setting
+        values, error = convolve_at(
+            first.table, second.table, points, setting.tolerance / 4, setting.budget, rest
+        )
+        return Values.add([*terms, values.scaled(weight)]), error
+
+    def overflow(self) -> Values:
+        terms = [measure.overflow.scaled(weight) for weight, measure in self.parts]
+        if self.pair:
+            terms.append(_overflow(*self.pair[1:], self.setting).scaled(self.pair[0]))
+        return Values.join(terms)
+
+
+def _ends(
+    left: Floats, right: Floats, level: Floats, table: Table, depth: tuple[float, float]
+) -> tuple[float, float]:
+    """How far lumps of mass at these levels, plus the density in `table`, stay above the depth."""
+    outer_left, outer_right, own = table.neighbourhoods
+    first = np.maximum.accumulate(own).searchsorted(-depth[0] - level)
+    last = np.maximum.accumulate(own[::-1]).searchsorted(-depth[1] - level)
+    return (
+        float((left + np.append(outer_left, np.inf)[first]).min()),
+        float((right + np.append(outer_right[::-1], -np.inf)[last]).max()),
+    )
+
+
+def _shifted_level(
+    shift: Floats, mass: Values, table: Table, points: Points, setting: Setting
+) -> Values:
+    """The level of ``sum(mass[k] * density(x - shift[k]))``."""
+    size = len(points.offset)
+    setting.budget.spend(5 * size * len(shift))
+    if len(shift) == 1:
+        return table.level_at(points._replace(anchor=points.anchor - shift[0]), shift[0]).times(mass)
+    terms = []
+    step = max(_SHIFTED_POINTS // size, 1)
+    x = points.anchor + points.offset
+    for begin in range(0, len(shift), step):
+        inner = x[:, None] - shift[begin : begin + step]
+        slack = 16 * EPS * x[:, None]
+        point, k = np.nonzero(
+            (inner >= table.edges[0][0] - slack) & (inner <= table.edges[1][-1] + slack)
+        )
+        k += begin
+        moved = Points(points.anchor[point] - shift[k], points.offset[point], points.radius[point])
+        terms.append(table.level_at(moved, shift[k]).times(mass.take(k)).summed(point, size))
+        terms = [Values.add(terms)]
+    return terms[0]
+
+
+def _overflow(first: Measure, second: Measure, setting: Setting) -> Values:
+    """Terms that add up to ``P(first + second > reach)``."""
+    reach = setting.reach
+    terms = [first.overflow]
+    if first.right_end + second.right_end <= reach:
+        within = Values.join([first.cumulative.cells, first.atoms.mass]).total()
+        return Values.join([*terms, within.times(second.overflow)])
+    tail = second.tail(upper=True)
+    if len(shift := first.atoms.position.astype(np.float64)):
+        terms.append(tail.at(np.zeros(len(shift)), reach - shift).times(first.atoms.mass))
+    if len(first.table) and len(tail):
+        anchor = np.zeros(1)
+        point = Points(anchor, anchor + reach, anchor + reach)
+        rest = np.array([max(log_sum(Values.join(terms).log), -setting.depth * (1 + 1e-3))])
+        values, error = convolve_at(
+            first.table, tail.as_density(reach), point, setting.tolerance / 4, setting.budget, rest
+        )
+        terms.append(values.scaled(0, float(error[0]), float(error[0])))
+    return Values.join(terms)

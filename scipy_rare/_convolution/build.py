@@ -1,0 +1,107 @@
+"""Carry out a plan, each step as accurately and as deep as its part in the result demands."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from .._model.sums import Model
+from .._numerics.budget import Budget
+from .._numerics.fitting import margin
+from .algebra import Law, combine, law_of_term, point_law
+from .measure import Losses, Measure, Setting
+from .plan import Plan, make_plan
+from .steps import COUNTLESS, ZERO, Step
+
+#: The evaluations of a series that one build may make; some tens of seconds' worth.
+MAX_WORK = 1.5e9
+_TIGHTEST = 2e-15
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a build is to deliver."""
+
+    #: The greatest threshold.
+    reach: float
+    rtol: float
+    #: Masses under ``exp(-depth)`` may be dropped from the laws.
+    depth: float
+    #: The same for the counts in series.
+    series_depth: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The law of a sum, as far as `request` asked for it."""
+
+    request: Request
+    measure: Measure
+    log_omitted: float
+
+
+def build(model: Model, request: Request) -> Solution:
+    """Compute the law of the sum, or raise `BudgetExceededError`."""
+    plan = make_plan(model, request.series_depth)
+    budget = Budget(MAX_WORK)
+    uses = Counter(operand for step in plan.order for _, operand in step.operands())
+    laws: dict[Step, Law] = {}
+    stack = [plan.root]
+    while stack:
+        step = stack[-1]
+        if step in laws:
+            stack.pop()
+        elif waiting := [operand for operand in _needed(step, laws) if operand not in laws]:
+            stack.append(waiting[0])
+        else:
+            laws[step] = _run(step, laws, _setting(step, plan, request, budget))
+            for _, operand in step.operands():
+                uses[operand] -= 1
+                if not uses[operand]:
+                    laws.pop(operand, None)
+    measure = laws[plan.root].measure
+    # What is left to do, tabulating the tails, has caps of its own.
+    budget.remaining = math.inf
+    return Solution(request, measure, plan.log_omitted)
+
+
+def _out_of_reach(step: Step, laws: dict[Step, Law]) -> bool:
+    """Whether the first of the pair is beyond the reach, so that the second does not matter."""
+    first = step.pair and laws.get(step.pair[1])
+    return bool(first and first.measure.log_within == -math.inf)
+
+
+def _needed(step: Step, laws: dict[Step, Law]) -> list[Step]:
+    operands = [operand for _, operand in step.operands()]
+    return operands[2:] if _out_of_reach(step, laws) else operands
+
+
+def _run(step: Step, laws: dict[Step, Law], setting: Setting) -> Law:
+    if step is ZERO:
+        return point_law(setting, at_zero=True, losses=Losses())
+    if step is COUNTLESS:
+        return point_law(setting, at_zero=False, losses=Losses(stray=0))
+    if step.term is not None:
+        return law_of_term(step.term, step.origin, setting)
+    parts = [(weight, laws[part]) for weight, part in step.parts]
+    pair = None
+    if step.pair and _out_of_reach(step, laws):
+        parts.append((step.pair[0], laws[step.pair[1]]))
+    elif step.pair:
+        pair = step.pair[0], laws[step.pair[1]], laws[step.pair[2]]
+    return combine(pair, parts, setting, step.noise)
+
+
+def _setting(step: Step, plan: Plan, request: Request, budget: Budget) -> Setting:
+    log_copies = max(plan.log_copies[step], 0)
+    # An error in a law that occurs c times grows as c in a light tail, but only as its square
+    # root near the centre, where its part that is a constant factor is normalised away.
+    growth = math.exp(min(log_copies, 1.8 + log_copies / 2))
+    tolerance = max(request.rtol / (20 * growth), _TIGHTEST)
+    # Where an operand is cut off, its sums are spoilt some way above the cut. Cutting each
+    # operand that much deeper keeps the spoilt part out of sight, and the logs smooth.
+    levels = plan.height[step] + 1
+    depth = request.depth * (1 + 1e-3 * levels) + log_copies + levels * margin(request.rtol / 100)
+    size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 20
+    return Setting(request.reach, tolerance, depth, size, budget)

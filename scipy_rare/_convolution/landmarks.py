@@ -1,0 +1,142 @@
+"""What a measure passes on to its sums, so that their first mesh misses nothing.
+
+A sum has kinks at the sums of its terms' kinks, and humps at the sums of their humps and atoms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Bools, Floats, Ints
+from .._numerics.chebyshev import horner, interpolate
+from .._numerics.mesh import Points
+from .._numerics.table import Table
+from .measure import Atoms, Positions
+
+#: The most kinks that a sum is cut at. Any further ones are left to adaptive refinement.
+MAX_KINKS = 700
+_MAX_PEAKS = 1500
+#: Where to look for structure next to an anchor, on scales that fall between the nodes.
+_CLOSE = np.logspace(-15, -1.5, 14)
+
+
+def merge(position: Positions) -> tuple[Positions, Ints]:
+    """The distinct positions in order, equal but for rounding, and where each given one went."""
+    order = position.argsort(kind="stable")
+    ordered = position[order]
+    first = np.ones(len(order), dtype=bool)
+    first[1:] = np.diff(ordered) > 4 * EPS * ordered[1:]
+    group = np.empty(len(order), dtype=np.intp)
+    group[order] = first.cumsum() - 1
+    return ordered[first], group
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Kinks and humps."""
+
+    kinks: Positions
+    #: Left (row 0) and right (row 1) of each kink, the width over which the density is smooth.
+    #: Rows 2 and 3 also count a fall to zero, which shows only at an end of a sum's support.
+    inner: Floats
+    #: Rows: position, width, level. An atom has no width.
+    peaks: Floats
+
+    def plus(self, other: Landmarks) -> Landmarks:
+        """Those of the sum of two independent variables, repetitions included."""
+        mine, theirs = self.peaks[:, :, None], other.peaks[:, None, :]
+        peaks = [mine[0] + theirs[0], np.hypot(mine[1], theirs[1]), mine[2] + theirs[2]]
+        return Landmarks(
+            np.add.outer(self.kinks, other.kinks).ravel(),
+            np.minimum(self.inner[:, :, None], other.inner[:, None, :]).reshape(4, -1),
+            np.array(peaks).reshape(3, -1),
+        )
+
+    @classmethod
+    def union(cls, parts: list[tuple[float, Landmarks]], reach: float, depth: float) -> Landmarks:
+        """Those of a mixture, given the log weights, without repetitions."""
+        kinks, group = merge(np.concatenate([part.kinks for _, part in parts]))
+        inner = np.full((len(kinks), 4), np.inf)
+        np.minimum.at(inner, group, np.concatenate([part.inner for _, part in parts], axis=1).T)
+        within = np.flatnonzero(kinks <= reach)
+        peaks = np.concatenate([part.peaks + [[0], [0], [w]] for w, part in parts], axis=1)
+        peaks = peaks[:, (peaks[1] > 0) & (peaks[2] > -depth - 10)]
+        if peaks.shape[1] > 8:
+            octave = np.round(np.log2(peaks[1]))
+            peaks = peaks[:, np.unique(octave + 1j * (peaks[0] // 2**octave), True)[1]]
+        return cls(kinks[within], inner[within].T, peaks)
+
+
+def find_landmarks(table: Table, atoms: Atoms, kinks: Positions, tolerance: float) -> Landmarks:
+    """Pick, among `kinks`, those that still show in the table, and find its humps."""
+    anchors, mesh = table.anchors, table.mesh
+    slot = (mesh.sign > 0).astype(np.intp), anchors.searchsorted(mesh.anchor)
+    closest = np.full((2, len(anchors)), np.inf)
+    np.minimum.at(closest, slot, mesh.lo)
+    touching = np.flatnonzero(mesh.lo == 0)
+    inner = closest.copy()
+    # A piece with accuracy to spare may be wider next time.
+    growth = np.where(table.local_error < tolerance / 300 + 30 * EPS, 3, 1)
+    inner[slot[0][touching], slot[1][touching]] = (mesh.hi * growth)[touching]
+    vanishing = closest > 0
+    fading = touching[mesh.is_toe[touching] & (table.powers[1, touching] > 1.5 * mesh.half[touching])]
+    vanishing[slot[0][fading], slot[1][fading]] = True
+    inner = np.concatenate([np.where(vanishing, np.inf, inner), inner])
+    lengths = np.concatenate([[np.inf], np.diff(anchors) / 2, [np.inf]])
+    shows = (closest < np.array([lengths[:-1], lengths[1:]]) / 4).any(axis=0)
+    if len(anchors) > 2:
+        shows &= ~smooth_across(table, tolerance)[0]
+    shows[anchors.searchsorted(atoms.position.astype(np.float64))] = True
+    index = np.minimum(anchors.searchsorted(kinks.astype(np.float64)), len(anchors) - 1)
+    keep = shows[index] & (anchors[index] == kinks.astype(np.float64))
+    lumps = np.array([atoms.position, np.zeros(len(atoms.position)), atoms.mass.log], np.float64)
+    peaks = np.concatenate([_peaks(table), lumps], axis=1)
+    return Landmarks(kinks[keep], inner[:, index[keep]], peaks)
+
+
+def smooth_across(table: Table, tolerance: float) -> tuple[Bools, Floats]:
+    """Whether one polynomial spans both sides of each anchor, and the level of the mass there."""
+    anchors, mesh, scheme = table.anchors, table.mesh, table.basis
+    smooth, level = np.zeros(len(anchors), dtype=bool), np.full(len(anchors), -np.inf)
+    is_inner = mesh.pad > 0
+    left = np.flatnonzero(is_inner[:-1] & is_inner[1:] & (mesh.anchor[:-1] == mesh.anchor[1:]))
+    if len(left):
+        index = anchors.searchsorted(mesh.anchor[left])
+        gaps = np.concatenate([[np.inf], np.diff(anchors), [np.inf]])
+        width = 0.4 * np.minimum(gaps[index], gaps[index + 1])
+        s = np.concatenate([scheme.nodes, _CLOSE, -_CLOSE])
+        points = Points(
+            anchors[index].repeat(len(s)), np.outer(width, s).ravel(), width.repeat(len(s))
+        )
+        values = table.level_at(points).log.reshape(len(index), -1)
+        coefficients, error = interpolate(values[:, : scheme.size], scheme)
+        predicted = horner((scheme.to_powers @ coefficients.T)[:, :, None], s[scheme.size :])
+        error = np.maximum(error, np.abs(predicted - values[:, scheme.size :]).max(axis=1))
+        smooth[index] = error <= tolerance + 16 * EPS * (4 + np.abs(values).max(axis=1))
+        smooth[index] &= np.isfinite(error)
+        level[index] = values.min(axis=1)
+    return smooth, level
+
+
+def _peaks(table: Table) -> Floats:
+    """The local maxima of the mass per unit of log distance, with widths from their curvature."""
+    mesh, nodes = table.mesh, table.basis.nodes
+    if not len(mesh):
+        return np.empty((3, 0))
+    # The first node of a piece repeats the last node of its neighbour.
+    distance = mesh.distances(nodes[1:])
+    level = table.nodes.log[:, 1:] + np.log(distance / (distance + mesh.pad[:, None]))
+    t, level = table.in_order(np.log(distance)), table.in_order(level)
+    anchor, sign = mesh.data[:2].repeat(len(nodes) - 1, axis=1)
+    k = 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]))
+    k = k[(anchor[k - 1] == anchor[k + 1]) & (sign[k - 1] == sign[k + 1])]
+    before = (level[k] - level[k - 1]) / (t[k] - t[k - 1])
+    after = (level[k + 1] - level[k]) / (t[k + 1] - t[k])
+    curvature = 2 * (before - after) / (t[k + 1] - t[k - 1])
+    centre = np.exp((t[k - 1] + t[k]) / 2 + before / curvature)
+    width = np.minimum(curvature**-0.5, 1)
+    peaks = np.array([anchor[k] + sign[k] * centre, centre * width, level[k] + np.log(width)])
+    peaks = peaks[:, np.isfinite(peaks).all(axis=0)]
+    return peaks[:, np.argsort(-peaks[2])[:_MAX_PEAKS]]

@@ -1,0 +1,180 @@
+"""A law on [0, reach], held as atoms, a tabulated density, and the mass beyond the reach."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._numerics.arrays import EPS, Floats
+from .._numerics.budget import Budget
+from .._numerics.cumulative import Cumulative, running_total
+from .._numerics.fitting import Goal, empty_table, fit, margin
+from .._numerics.logspace import log_sum
+from .._numerics.mesh import Points, mesh_with_cuts, snap
+from .._numerics.table import Table, Values
+
+#: Positions are added in extended precision, so that k caps round to the user's ``k * cap``.
+Positions = NDArray[np.longdouble]
+
+
+class Losses(NamedTuple):
+    """Logs of masses that a measure does not account for."""
+
+    #: Dropped from the left tail. It bears on small values of the cdf alone.
+    low: float = -math.inf
+    #: Dropped from the right tail. It bears on small values of the sf alone.
+    high: float = -math.inf
+    #: Of unknown place: the input laws do not add up to 1, or a count goes past every limit.
+    stray: float = -math.inf
+
+
+class Atoms(NamedTuple):
+    """Point masses, in order of position."""
+
+    position: Positions
+    mass: Values
+
+    @classmethod
+    def none(cls) -> Atoms:
+        return cls(np.empty(0, dtype=np.longdouble), Values.exact(np.empty(0)))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How well one measure is to be known."""
+
+    reach: float
+    tolerance: float
+    #: Mass under ``exp(-depth)`` is dropped.
+    depth: float
+    size: int
+    budget: Budget
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A probability law. Every atom, and zero, is among the anchors of the table."""
+
+    cumulative: Cumulative
+    atoms: Atoms
+    overflow: Values
+    losses: Losses
+    setting: Setting
+    _tails: dict[bool, Table] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def point(cls, setting: Setting, *, at_zero: bool, losses: Losses) -> Measure:
+        """All the mass at zero, or all of it beyond the reach."""
+        empty = Cumulative.of(empty_table(np.zeros(1), setting.size), setting.budget)
+        unit = Atoms(np.zeros(1, dtype=np.longdouble), Values.exact(np.zeros(1)))
+        overflow = Values.exact(np.array([-np.inf if at_zero else 0.0]))
+        return cls(empty, unit if at_zero else Atoms.none(), overflow, losses, setting)
+
+    @classmethod
+    def normalised(
+        cls, density: Cumulative, atoms: Atoms, overflow: Values, losses: Losses, setting: Setting
+    ) -> Measure:
+        """Scale the parts to a total of 1. Doubling would otherwise double any error in it."""
+        table = density.table
+        cells = density.cells
+        total = Values.join([cells, atoms.mass, overflow]).total()
+        log_total, noise, drift = (float(part[0]) for part in total)
+        defect = abs(math.expm1(min(log_total, 700)))
+        if defect > 10 * noise + 100 * EPS + 10 * math.exp(max(losses.low, losses.high)):
+            losses = losses._replace(stray=float(np.logaddexp(losses.stray, math.log(defect))))
+        if log_total == -math.inf:
+            return cls.point(setting, at_zero=False, losses=losses)
+        # The density's total is also in doubt against that of the atoms.
+        by_piece = np.exp(cells.log).reshape(len(table), density.per_piece).sum(axis=1)
+        bias = float(by_piece @ table.local_error) / max(float(by_piece.sum()), 1e-300)
+        drift += bias * float(by_piece.sum())
+        return cls(
+            density.scaled(-log_total, defect, bias - drift),
+            Atoms(atoms.position, atoms.mass.scaled(-log_total, defect, -drift)),
+            overflow.scaled(-log_total, defect, -drift),
+            losses,
+            setting,
+        )
+
+    @property
+    def table(self) -> Table:
+        return self.cumulative.table
+
+    @cached_property
+    def log_within(self) -> float:
+        """The log of the mass up to the reach."""
+        return log_sum(np.append(self.cumulative.cells.log, self.atoms.mass.log))
+
+    @cached_property
+    def log_spread(self) -> float:
+        """The log of the mass that is not in atoms."""
+        return log_sum(np.append(self.cumulative.cells.log, self.overflow.log))
+
+    @cached_property
+    def right_end(self) -> float:
+        """The greatest position with any mass, the overflow aside."""
+        return float(np.append(self.table.edges[1], self.atoms.position).max(initial=0))
+
+    @cached_property
+    def pivot(self) -> float:
+        """About the median of all that is not in atoms."""
+        log_mass = np.append(self.cumulative.cells.log, self.overflow.log)
+        if log_mass.max() == -math.inf:
+            return self.right_end
+        below = np.exp(log_mass - log_mass.max()).cumsum()
+        cell = int(below.searchsorted(below[-1] / 2))
+        if cell == len(below) - 1:
+            return self.setting.reach
+        return float(self.table.ordered_nodes[0][cell + cell // self.cumulative.per_piece + 1])
+
+    @cached_property
+    def median(self) -> float:
+        """A point where neither tail is near 1, unless an atom makes it so; inf if beyond reach."""
+        cell_ends = self.table.ordered_nodes[0].reshape(-1, self.table.basis.size)[:, 1:]
+        position = np.append(cell_ends, self.atoms.position.astype(np.float64))
+        order = position.argsort(kind="stable")
+        below = np.exp(np.append(self.cumulative.cells.log, self.atoms.mass.log)[order]).cumsum()
+        return float(np.append(position[order], np.inf)[below.searchsorted(0.5)])
+
+    def tail_floor(self, upper: bool) -> float:
+        """The log of the absolute error of `tail`."""
+        # Near the dropped part of the density, its absence would put a bend in the log.
+        depth = self.setting.depth * (1 - 1e-6) - 0.9 * margin(self.setting.tolerance)
+        return max(-depth, (self.losses.high if upper else self.losses.low) + 3)
+
+    def tail_at(self, anchor: Floats, offset: Floats, upper: bool) -> Values:
+        """P(X > x) if `upper`, else P(X <= x), by integration."""
+        terms = self.cumulative.mass(anchor, offset, upper, self.setting.budget)
+        lumps = Values.join([self.atoms.mass, self.overflow])
+        position = self.atoms.position.astype(np.float64)
+        passed = np.zeros(len(offset), dtype=np.intp)
+        if len(position):
+            # An offset too small to change the sum still tells on which side of an atom it is.
+            passed = position.searchsorted(anchor + offset + 16 * EPS * np.abs(anchor), "right")
+            last = position[np.maximum(passed - 1, 0)]
+            passed -= (passed > 0) & (snap(anchor - last, last) + offset < 0)
+        if upper:
+            beyond = running_total(lumps.take(slice(None, None, -1)))
+            terms.append(beyond.take(len(position) + 1 - passed))
+        else:
+            terms.append(running_total(lumps).take(passed))
+        return Values.add(terms)
+
+    def tail(self, upper: bool) -> Table:
+        """The table of `tail_at` on all of [0, reach], made on first use."""
+        if upper not in self._tails:
+            setting, table = self.setting, self.table
+
+            def sample(points: Points) -> tuple[Values, float]:
+                return self.tail_at(points.anchor, points.offset, upper), 0
+
+            depth = -self.tail_floor(upper)
+            goal = Goal(setting.tolerance, setting.size, (depth, depth), self.pivot, density=False)
+            mesh = mesh_with_cuts(table.anchors, 0, setting.reach, table.mesh)
+            self._tails[upper] = fit(sample, table.anchors, mesh, goal, setting.budget)
+        return self._tails[upper]

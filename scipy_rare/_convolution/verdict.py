@@ -1,0 +1,154 @@
+"""Judge readings against the tolerance, and name what is wrong with those that miss it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._model.results import Form, Kind
+from .._model.tabulation import LARGEST
+from .._numerics.arrays import EPS, Bools, Floats, Ints
+from .._numerics.logspace import LOG_UNDERFLOW
+from .build import Solution
+from .reading import Reading, read, read_quantile
+
+#: Series longer than this are lengthened by stages, and accepted when the result stands still.
+_RIGOROUS_SERIES_DEPTH = 1000
+
+
+@dataclass
+class Verdict:
+    """Results, and for each of them what a further build would have to mend."""
+
+    result: Floats
+    error: Floats
+    converged: Bools
+    #: Minus the log of the tail that was read.
+    depth: Floats
+    #: The numerical error over the error allowed.
+    shortfall: Floats
+    too_shallow: Bools
+    too_short: Bools
+    out_of_reach: Bools
+    stray: Bools
+
+    @classmethod
+    def blank(cls, size: int) -> Verdict:
+        converged, *flags = np.zeros((5, size), dtype=bool)
+        result, error, depth, shortfall = np.repeat([[np.nan], [np.inf], [0], [0]], size, axis=1)
+        return cls(result, error, converged, depth, shortfall, *flags)
+
+    def absorb(self, index: Ints, other: Verdict) -> Ints:
+        """Keep what is better in a verdict on the entries `index`; return those still open."""
+        better = other.converged | ((other.error <= self.error[index]) & ~np.isnan(other.result))
+        if len(index) == len(self.result) and better.all():
+            vars(self).update(vars(other))
+        else:
+            for field in fields(self):
+                getattr(self, field.name)[index[better]] = getattr(other, field.name)[better]
+        return index[~other.converged]
+
+    def explain(self, capped: bool) -> str:
+        """The cause of the worst miss, and what to try."""
+        failed = np.flatnonzero(~self.converged)
+        if not len(failed):
+            return ""
+        worst = failed[self.error[failed].argmax()]
+        if capped:
+            return (
+                "the engine reached its cap on work, as it does on sums with very many kinks or "
+                "humps. Try a larger `rtol`, or thresholds that are less far out"
+            )
+        if np.isnan(self.result[worst]):
+            return f"the threshold is past {LARGEST:.0e}. State the model in larger units"
+        if self.stray[worst]:
+            return (
+                "a term's density or the count's pmf does not account for all of the probability. "
+                "Check that the law is normalised, and that its support is declared"
+            )
+        if self.too_shallow[worst]:
+            return (
+                "a term's log-density fails so far out, or the density is zero there. "
+                "Give the law a `_logpdf` that works in logs"
+            )
+        if self.too_short[worst]:
+            return "too many values of the count matter so far out. Try method='mpmath'"
+        return (
+            "rounding errors are too large; they grow with the number of terms, and with any "
+            "noise in a term's own density. Try a larger `rtol`, or method='mpmath'"
+        )
+
+
+def judge_values(
+    solution: Solution, x: Floats, kind: Kind, form: Form, rtol: float, earlier: Floats
+) -> Verdict:
+    """Judge logs of the sf, cdf or pdf. `earlier` holds those from the build before, or NaN."""
+    reach = solution.request.reach
+    reading = read(solution, np.minimum(x, reach), kind)
+    log, size = reading.log, np.abs(reading.log)
+    if form == "log":
+        allowed = rtol * (np.maximum(size, 1) if kind == "pdf" else size)
+    else:
+        allowed = rtol * np.where(log < LOG_UNDERFLOW, size, 1)
+    if solution.request.series_depth > _RIGOROUS_SERIES_DEPTH:
+        change = np.abs(log - earlier)
+        still = (change <= allowed / 4) & (reading.omitted > log + np.log(allowed / 4))
+        reading = reading._replace(
+            omitted=np.where(still, -np.inf, reading.omitted),
+            numeric=reading.numeric + np.where(still, change, 0),
+        )
+    verdict = _judge(reading, log, allowed)
+    # Under the least float, nothing matters: neither a value, nor the complement in a log of 1.
+    absent = np.maximum(np.maximum(reading.dropped, reading.omitted), reading.stray)
+    bound = np.maximum(absent, reading.log_tail + np.minimum(reading.numeric, size / 2))
+    bound = np.where(np.isinf(reading.log_tail), absent, bound)
+    verdict.converged |= (bound < LOG_UNDERFLOW) & ((form == "value") | (log > LOG_UNDERFLOW))
+    beyond = x > reach
+    if kind != "pdf" and form == "value" and reach >= solution.measure.median:
+        # The tail at the reach bounds it further out, which is enough if that underflows.
+        beyond &= bound >= LOG_UNDERFLOW
+    if beyond.any():
+        verdict.result = np.where(beyond, np.nan, log)
+        verdict.error[beyond], verdict.converged[beyond] = np.inf, False
+    return verdict
+
+
+def judge_quantiles(
+    solution: Solution, q: Floats, kind: Kind, rtol: float, offset: float
+) -> Verdict:
+    """Judge quantiles by their relative error; `offset` is yet to be added to them."""
+    x, log_slope, reading = read_quantile(solution, q, kind)
+    # Errors of the smaller tail become errors in x through its slope.
+    small = reading.log_tail
+    numeric = reading.numeric * np.exp(np.maximum(reading.log - small, 0))
+    reading = reading._replace(log=small, numeric=np.where(np.isinf(log_slope), 0, numeric))
+    gain = np.exp(small - log_slope) / np.maximum(np.abs(x + offset), x)
+    gain = np.where(np.isnan(gain), 0, gain)
+    verdict = _judge(reading, x, np.minimum(rtol / gain, 1e-3 if rtol < 1e-3 else rtol))
+    verdict.error *= np.where(verdict.converged, gain, np.maximum(gain, 1))
+    verdict.out_of_reach = np.isinf(x) & (solution.request.reach < LARGEST)
+    verdict.converged = np.where(np.isinf(x), ~verdict.out_of_reach, verdict.converged)
+    verdict.error[verdict.out_of_reach] = np.inf
+    return verdict
+
+
+def _judge(reading: Reading, result: Floats, allowed: Floats) -> Verdict:
+    log = reading.log
+    numeric = reading.numeric + 2 * EPS * np.where(np.isinf(log), 0, np.abs(log))
+    absolute = np.array([reading.dropped, reading.omitted, reading.stray])
+    # An absolute error e changes the log of a value v by log(1 + e / v).
+    shares = np.logaddexp(0, np.where(absolute == -np.inf, -np.inf, absolute - log))
+    error = numeric + shares.sum(axis=0)
+    matters = (shares > allowed / 20) | np.isinf(shares)
+    return Verdict(
+        result=result,
+        error=error,
+        converged=(error <= allowed) & np.isfinite(error),
+        depth=-reading.log_tail,
+        shortfall=np.where(numeric > 0, numeric / allowed, 0),
+        too_shallow=matters[0],
+        too_short=matters[1],
+        out_of_reach=np.zeros(len(log), dtype=bool),
+        stray=matters[2],
+    )

@@ -1,0 +1,1 @@
+"""What a sum is: its terms, its counts and the results that methods return."""

@@ -1,0 +1,253 @@
+"""How many terms a sum has: a fixed number, or a law on 0, 1, 2, ..."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._numerics.arrays import Floats, Ints
+from .._numerics.logspace import log_sum
+
+
+class Count(ABC):
+    """A law on the non-negative integers."""
+
+    @property
+    def lower(self) -> int:
+        return 0
+
+    @property
+    def upper(self) -> float:
+        return math.inf
+
+    @abstractmethod
+    def mean(self) -> float: ...
+
+    @abstractmethod
+    def var(self) -> float: ...
+
+    @abstractmethod
+    def logpmf(self, n: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_pgf(self, log_z: float) -> float:
+        """``log E z**N`` for ``0 <= z <= 1``."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> Ints: ...
+
+
+@dataclass(frozen=True)
+class Fixed(Count):
+    """Exactly `n`."""
+
+    n: int
+
+    @property
+    def lower(self) -> int:
+        return self.n
+
+    @property
+    def upper(self) -> float:
+        return self.n
+
+    def mean(self) -> float:
+        return float(self.n)
+
+    def var(self) -> float:
+        return 0.0
+
+    def logpmf(self, n: Floats) -> Floats:
+        return np.where(n == self.n, 0.0, -np.inf)
+
+    def log_pgf(self, log_z: float) -> float:
+        return self.n * log_z if self.n else 0.0
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return np.full(size, self.n)
+
+
+@dataclass(frozen=True)
+class Poisson(Count):
+    """Poisson with mean `rate`."""
+
+    rate: float
+
+    def mean(self) -> float:
+        return self.rate
+
+    def var(self) -> float:
+        return self.rate
+
+    def logpmf(self, n: Floats) -> Floats:
+        return special.xlogy(n, self.rate) - self.rate - special.gammaln(n + 1)
+
+    def log_pgf(self, log_z: float) -> float:
+        return self.rate * math.expm1(log_z)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return rng.poisson(self.rate, size)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Count):
+    """Failures before success number `r`, each trial succeeding with chance `p`."""
+
+    r: float
+    p: float
+
+    def mean(self) -> float:
+        return self.r * (1 - self.p) / self.p
+
+    def var(self) -> float:
+        return self.mean() / self.p
+
+    def logpmf(self, n: Floats) -> Floats:
+        # Differences of gammaln lose a digit for each digit of n or of r.
+        if self.r <= 2:
+            ways = np.log(special.poch(n + 1, self.r - 1)) - special.gammaln(self.r)
+        else:
+            k = np.arange(n.max(initial=0))
+            ways = np.append(0, np.log((self.r + k) / (k + 1)).cumsum())[n.astype(np.intp)]
+        return np.where(n == 0, 0, ways) + self.r * math.log(self.p) + n * math.log1p(-self.p)
+
+    def log_pgf(self, log_z: float) -> float:
+        return -self.r * math.log1p(-(1 - self.p) / self.p * math.expm1(log_z))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return rng.negative_binomial(self.r, self.p, size)
+
+
+@dataclass(frozen=True)
+class Binomial(Count):
+    """Successes in `n` trials, each with chance `p`."""
+
+    n: int
+    p: float
+
+    @property
+    def upper(self) -> float:
+        return self.n
+
+    def mean(self) -> float:
+        return self.n * self.p
+
+    def var(self) -> float:
+        return self.mean() * (1 - self.p)
+
+    def logpmf(self, n: Floats) -> Floats:
+        return np.where(n == 0, self.n * math.log1p(-self.p), stats.binom.logpmf(n, self.n, self.p))
+
+    def log_pgf(self, log_z: float) -> float:
+        return self.n * math.log1p(self.p * math.expm1(log_z))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return rng.binomial(self.n, self.p, size)
+
+
+@dataclass(frozen=True)
+class Shifted(Count):
+    """`base` plus `by`, as with SciPy's ``loc``, or ``geom``, which starts at 1."""
+
+    base: Count
+    by: int
+
+    @property
+    def lower(self) -> int:
+        return self.base.lower + self.by
+
+    @property
+    def upper(self) -> float:
+        return self.base.upper + self.by
+
+    def mean(self) -> float:
+        return self.base.mean() + self.by
+
+    def var(self) -> float:
+        return self.base.var()
+
+    def logpmf(self, n: Floats) -> Floats:
+        return np.where(n < self.by, -np.inf, self.base.logpmf(np.maximum(n - self.by, 0)))
+
+    def log_pgf(self, log_z: float) -> float:
+        return self.by * log_z + self.base.log_pgf(log_z)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return self.base.sample(size, rng) + self.by
+
+
+@dataclass(frozen=True, eq=False)
+class General(Count):
+    """Any other discrete SciPy law, frozen or new-style, known through its pmf alone.
+
+    Its own ``sf`` and ``isf`` are never called: far out they are wrong, or sum a billion terms.
+    """
+
+    law: Any
+    first: int
+    last: float
+    #: Every value with positive mass, where the law is given by such a list.
+    listed: Floats | None = None
+
+    @property
+    def lower(self) -> int:
+        return self.first
+
+    @property
+    def upper(self) -> float:
+        return self.last
+
+    def mean(self) -> float:
+        return self._moment(1, self.law.mean)
+
+    def var(self) -> float:
+        return self._moment(2, getattr(self.law, "var", None) or self.law.variance)
+
+    def typical(self) -> int:
+        """A count with much mass, found by zooming in on the largest pmf."""
+        top = min(self.last - self.first, 2.0**40)
+        n = self.first + np.unique(np.append(0, np.geomspace(1, max(top, 1), 400).round()))
+        if not np.isfinite(self.logpmf(n)).any() and math.isfinite(mean := self.mean()):
+            return round(mean)
+        for _ in range(6):
+            best = int(self.logpmf(n).argmax())
+            found = n[best]
+            n = np.linspace(n[max(best - 1, 0)], n[min(best + 1, len(n) - 1)], 65).round()
+        return int(found)
+
+    def _moment(self, order: int, own: Any) -> float:
+        with np.errstate(all="ignore"):
+            if math.isinf(self.last):
+                # SciPy reports a divergent moment as NaN, or as a partial sum.
+                near, far = self.logpmf(np.array([2.0**24, 2.0**28]))
+                if (near - far) / math.log(16) - 1 <= order + 1e-5:
+                    return math.inf
+            return float(own())
+
+    def logpmf(self, n: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.law.logpmf(n), dtype=np.float64)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def log_pgf(self, log_z: float) -> float:
+        if log_z == 0:
+            return 0.0
+        if log_z == -math.inf:
+            return float(self.logpmf(np.zeros(1))[0])
+        n = self.listed
+        if n is None:
+            length = min(self.last - self.first + 1, math.ceil(-800 / log_z))
+            if length > 1 << 22:
+                return math.nan
+            n = self.first + np.arange(length, dtype=np.float64)
+        return log_sum(self.logpmf(n) + n * log_z)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        if hasattr(self.law, "rvs"):
+            return np.asarray(self.law.rvs(size=size, random_state=rng), dtype=np.intp)
+        return np.asarray(self.law.sample(size, rng=rng), dtype=np.intp)

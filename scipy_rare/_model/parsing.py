@@ -1,0 +1,170 @@
+"""Turn what a user passes as `dist` and `n` into a model, or say what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
+from .sources import describe, family_of, is_discrete, is_frozen, is_new_style, parameters_of
+from .sums import Independent, Model, Repeated
+from .term import Term
+
+#: The largest fixed count, and the largest mean of a Poisson or similar count.
+MAX_TERMS = 10**9
+#: The most entries in a list of laws.
+MAX_LAWS = 10_000
+#: How deep sums may be nested in sums.
+MAX_NESTING = 32
+
+
+def parse_sum(dist: Any, n: Any) -> Model:
+    """The model of ``SumTail(dist, n)``."""
+    part, count = _parse_part(dist, {}, 0), parse_count(n)
+    model = Repeated(part, count, str(count.n) if isinstance(count, Fixed) else describe(n))
+    if model.nesting > MAX_NESTING:
+        raise ValueError(f"`dist` nests sums more than {MAX_NESTING} deep; flatten it into a list.")
+    return model
+
+
+def _parse_part(dist: Any, seen: dict[Any, Model], level: int) -> Model:
+    if isinstance(getattr(dist, "_model", None), Repeated):
+        return dist._model
+    if isinstance(dist, Iterable) and not isinstance(dist, str | bytes | Mapping):
+        if level >= MAX_NESTING:
+            raise ValueError(f"`dist` nests lists more than {MAX_NESTING} deep; flatten it.")
+        parts = []
+        for entry in dist:
+            if len(parts) == MAX_LAWS:
+                raise ValueError(
+                    f"`dist` lists more than {MAX_LAWS} laws; state equal ones as "
+                    "`SumTail(law, n)` inside the list."
+                )
+            parts.append(_parse_part(entry, seen, level + 1))
+        if not parts:
+            raise ValueError("`dist` is an empty list; give at least one law.")
+        return Independent(tuple(parts))
+    term = parse_term(dist)
+    # Equal laws share one term, so that the engine can double them.
+    key = (term.family, term.shapes, term.loc, term.scale) if term.family else term.law
+    return seen.setdefault(key, term)
+
+
+def parse_term(dist: Any, name: str = "dist") -> Term:
+    """The adapter for one continuous law; `name` is the argument that it came in."""
+    law = _checked_law(dist, name, "a continuous SciPy law such as `stats.lognorm(1)`")
+    if is_discrete(law):
+        raise TypeError(
+            f"`{name}` must be a continuous law, but {describe(law)} is discrete. "
+            "A law for the number of terms goes in `n`."
+        )
+    return Term(law)
+
+
+def _checked_law(law: Any, name: str, wanted: str) -> Any:
+    """A frozen or new-style law with valid scalar parameters."""
+    if isinstance(law, stats.rv_continuous | stats.rv_discrete):
+        if law.shapes and not hasattr(law, "xk"):
+            raise TypeError(
+                f"`{name}` is the unfrozen law {law.name}, which needs shape parameters; "
+                f"call it with them, as in `{law.name}({law.shapes})`."
+            )
+        law = law()
+    elif isinstance(law, type) and hasattr(law, "logccdf"):
+        raise TypeError(f"`{name}` is a class of laws; call it with its parameters to get one.")
+    elif not (is_frozen(law) or is_new_style(law)):
+        raise TypeError(f"`{name}` must be {wanted}; got {type(law).__name__}.")
+    with np.errstate(all="ignore"):
+        lower, upper = law.support()
+    parameters = parameters_of(law) if is_frozen(law) else {}
+    if np.ndim(lower) or np.ndim(upper):
+        raise ValueError(
+            f"`{name}` has array parameters: {describe(law)}. Give scalar ones: a list of laws "
+            "for a sum of different terms, or one model for each value."
+        )
+    placed = all(np.isfinite(parameters.get(key, 1)) for key in ("loc", "scale"))
+    if np.isnan(lower) or np.isnan(upper) or not placed:
+        raise ValueError(
+            f"`{name}` has invalid parameters: {describe(law)}. The shapes must lie in the law's "
+            "domain, `loc` must be finite, and `scale` positive and finite."
+        )
+    return law
+
+
+def parse_count(n: Any) -> Count:
+    """A fixed or random number of terms."""
+    if isinstance(n, np.ndarray) and n.ndim == 0:
+        n = n.item()
+    if isinstance(n, numbers.Real) and not isinstance(n, bool):
+        return _fixed_count(n)
+    law = _checked_law(n, "n", "one integer, or a discrete SciPy law such as `stats.poisson(10)`")
+    if not is_discrete(law):
+        raise TypeError(
+            f"`n` must be an integer or a discrete law, but {describe(law)} is continuous. "
+            "The law of the terms goes in `dist`."
+        )
+    lower, upper = map(float, law.support())
+    listed = _listed_values(law)
+    if listed is not None:
+        lower, upper = float(listed[0]), float(listed[-1])
+    if lower < 0:
+        raise ValueError(
+            f"`n` must not be negative, but the support of {describe(law)} starts at {lower:g}; "
+            "use a law on 0, 1, 2, ..."
+        )
+    if lower % 1 or (listed is not None and (listed % 1).any()):
+        raise ValueError(f"`n` must take whole values, but {describe(law)} has fractional ones.")
+    count = _named_count(law, int(lower)) or General(law, int(lower), upper, listed)
+    size = count.lower if isinstance(count, General) else count.mean()
+    if size > MAX_TERMS * (1 + 1e-9):
+        raise ValueError(f"`n` has a mean past the limit of {MAX_TERMS:.0e} terms: {describe(law)}.")
+    return count
+
+
+def _fixed_count(n: Any) -> Count:
+    if not n >= 0:
+        raise ValueError(f"`n` is a number of terms, and must be 0 or more; got {n}.")
+    if n > MAX_TERMS:
+        raise ValueError(f"`n` is past the limit of {MAX_TERMS:.0e} terms; got {n}.")
+    if n != math.floor(n):
+        raise ValueError(
+            f"`n` must be a whole number (an integer); got {n}. "
+            f"For a random number with that mean, pass `stats.poisson({n})`."
+        )
+    return Fixed(int(n))
+
+
+def _listed_values(law: Any) -> Any:
+    """The values of a law made by ``rv_discrete(values=...)``, in order."""
+    if not (is_frozen(law) and hasattr(law.dist, "xk")):
+        return None
+    values = np.asarray(law.dist.xk, dtype=np.float64)[np.asarray(law.dist.pk) > 0]
+    return np.sort(values) + parameters_of(law)["loc"]
+
+
+def _named_count(law: Any, start: int) -> Count | None:
+    """The counts whose generating functions give a short cut."""
+    if is_frozen(law):
+        family, given = family_of(law.dist), parameters_of(law)
+    elif type(law) is getattr(stats, "Binomial", None):
+        family, given = "binom", {"n": law.n, "p": law.p}
+    else:
+        return None
+    base: Count
+    if family == "poisson":
+        base = Poisson(float(given["mu"]))
+    elif family in ("nbinom", "geom"):
+        base = NegativeBinomial(float(given.get("n", 1)), float(given["p"]))
+    elif family in ("binom", "bernoulli"):
+        trials = int(given.get("n", 1))
+        base = Fixed(trials) if given["p"] == 1 else Binomial(trials, float(given["p"]))
+    else:
+        return None
+    if base.mean() == 0 or isinstance(base, Fixed):
+        return Fixed(base.lower + start)
+    return Shifted(base, start) if start else base

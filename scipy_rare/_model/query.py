@@ -1,0 +1,42 @@
+"""A question put to a method, and its answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import Bools, Floats
+from .results import Form, Kind
+
+#: The default `rtol` of the deterministic methods.
+DETERMINISTIC_RTOL = 1e-9
+
+
+@dataclass(frozen=True)
+class Query:
+    """Thresholds within the support, or levels strictly between 0 and 1; never NaN."""
+
+    points: Floats
+    kind: Kind
+    form: Form
+    #: Checked by name, and against the method's list; a method applies its own defaults.
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Results, one for each point of the query."""
+
+    #: The log of the function asked for, or the quantile.
+    result: Any
+    #: The relative error of the function, or of the quantile.
+    error: Floats
+    converged: Bools
+    #: Why some results have not converged and what to try, as the end of a sentence.
+    trouble: str = ""
+    #: The function itself, where ``exp(result)`` in floats would not do.
+    value: Any = None
+    n_samples: int = 0
+    cv: Floats | float = np.nan

@@ -1,0 +1,1 @@
+"""Log-space arithmetic, piecewise polynomials and quadrature. Nothing here knows probability."""

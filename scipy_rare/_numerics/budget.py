@@ -1,0 +1,17 @@
+"""A cap on work that is counted, not timed, so that results are reproducible."""
+
+
+class BudgetExceededError(Exception):
+    """The work allowed has been spent."""
+
+
+class Budget:
+    """A number of function evaluations that may still be made."""
+
+    def __init__(self, evaluations: float) -> None:
+        self.remaining = evaluations
+
+    def spend(self, evaluations: float) -> None:
+        self.remaining -= evaluations
+        if self.remaining < 0:
+            raise BudgetExceededError

@@ -1,0 +1,38 @@
+"""Arithmetic on numbers that are held as their logarithms."""
+
+import math
+
+import numpy as np
+
+from .arrays import Floats, Ints
+
+#: Below this, ``exp`` gives zero.
+LOG_UNDERFLOW = -745.2
+
+
+def log1mexp(a: Floats) -> Floats:
+    """``log(1 - exp(a))`` for ``a <= 0``."""
+    # Near 0 the subtraction cancels; far below it the logarithm does.
+    return np.where(a > -math.log(2), np.log(-np.expm1(a)), np.log1p(-np.exp(a)))
+
+
+def log_ratio(a: Floats | float, b: Floats | float) -> Floats:
+    """``log(a / b)``, without the cancellation of two logs, even if the ratio overflows."""
+    result = np.log(np.divide(a, b))
+    extreme = np.abs(result) > 700
+    return np.where(extreme, np.log(a) - np.log(b), result) if extreme.any() else result
+
+
+def log_sum(a: Floats) -> float:
+    """``log(sum(exp(a)))``, at a small part of the overhead of SciPy's ``logsumexp``."""
+    top = float(a.max(initial=-np.inf))
+    return top + math.log(np.exp(a - top).sum()) if math.isfinite(top) else top
+
+
+def log_sum_by_group(a: Floats, group: Ints, size: int) -> tuple[Floats, Floats]:
+    """Return each group's ``log(sum(exp(a)))``, and each element's share of its group."""
+    top = np.full(size, -np.finfo(np.float64).max)
+    np.maximum.at(top, group, a)
+    scaled = np.exp(a - top[group])
+    total = np.bincount(group, scaled, size)
+    return top + np.log(total), scaled / np.maximum(total, 1)[group]

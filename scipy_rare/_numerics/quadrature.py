@@ -1,0 +1,141 @@
+"""Many integrals of ``exp(g)`` at once, adaptively, each to a relative tolerance."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .arrays import EPS, Floats, Ints, expand
+from .budget import Budget
+from .logspace import LOG_UNDERFLOW, log_sum_by_group
+
+#: Maps the index of each panel's interval, and points of shape (order, panels), to ``g`` there.
+LogIntegrand = Callable[[Ints, Floats], Floats]
+
+#: Panels evaluated together; the work arrays then fit a second-level cache.
+_CHUNK = 768
+_MAX_ROUNDS = 60
+_MAX_PANELS = 150_000
+
+
+class Integrals(NamedTuple):
+    """The integrals, and the panels that make them up."""
+
+    log_value: Floats
+    #: The estimated error of `log_value`.
+    error: Floats
+    #: For each panel: its interval, its share of its integral, and its centre of mass.
+    interval: Ints
+    share: Floats
+    centre: Floats
+
+
+@cache
+def _rule(order: int) -> tuple[Floats, Floats]:
+    """Gauss nodes on [0, 1]; rows giving mass, first moment and four Legendre coefficients."""
+    nodes, weights = legendre.leggauss(order)
+    degrees = np.array([order - 1, order - 2, order - 5, order - 6])
+    high = legendre.legvander(nodes, order - 1)[:, degrees].T * weights * (degrees[:, None] + 0.5)
+    unit = (nodes + 1) / 2
+    return unit, np.vstack([weights / 2, weights / 2 * unit, high])
+
+
+def _measure(g: Floats, rounding: Floats, functionals: Floats) -> Floats:
+    """Each panel's log mean value, relative error, centre of mass and range of `g`."""
+    top = np.maximum(g.max(axis=0), -1e308)
+    spread = top - g.min(axis=0)
+    sums = functionals @ np.exp(g - top)
+    mean = np.maximum(sums[0], 1e-300)
+    high = np.abs(sums[2:])
+    last, earlier = high[0] + high[1], high[2] + high[3]
+    # A Gauss rule is exact to twice its order. Only half of that further decay is counted on.
+    decay = np.minimum(last / (earlier + 1e-300), 1)
+    # Coefficients of the size of the rounding errors say nothing against the rule.
+    resolved = (last <= 8 * rounding + 1e-13) & (spread <= 30 + 30 * rounding)
+    error = np.where(resolved, 0, last / mean * decay ** (len(g) / 8))
+    return np.array([top + np.log(mean), error, sums[1] / mean, spread])
+
+
+def integrate(
+    integrand: LogIntegrand,
+    group: Ints,
+    width: Floats,
+    rounding: Floats,
+    *,
+    groups: int,
+    tolerance: float,
+    order: int,
+    budget: Budget,
+    panels: tuple[Ints, Floats, Floats] | None = None,
+    log_rest: Floats | None = None,
+) -> Integrals:
+    """Integrate ``exp(integrand(k, t))`` over ``0 <= t <= width[k]`` and add up by ``group[k]``.
+
+    `rounding[k]` is the rounding error of the integrand.
+    `panels` may give a first subdivision, as (interval, start, width). `log_rest` is what the
+    caller will add to each integral: the tolerance is relative to that sum.
+    """
+    nodes, functionals = _rule(order)
+    interval, start, width = panels or (np.arange(len(width)), np.zeros(len(width)), width)
+    settled = np.full(groups, -np.inf) if log_rest is None else log_rest
+    kept: list[tuple[Ints, Floats]] = [(interval[:0], np.empty((3, 0)))]
+    for rounds_left in range(_MAX_ROUNDS if len(interval) else 0, 0, -1):
+        budget.spend(order * (len(interval) + 300))
+        last_round = rounds_left == 1 or len(interval) > _MAX_PANELS
+        g = np.empty((order, len(interval)))
+        measures = np.empty((4, len(interval)))
+        for first in range(0, len(interval), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            g[:, part] = values = integrand(
+                interval[part], start[part] + width[part] * nodes[:, None]
+            )
+            measures[:, part] = _measure(values, rounding[interval[part]], functionals)
+        log_mean, error, centre, spread = measures
+        log_mass = log_mean + np.log(width)
+        owner = group[interval]
+        best = settled.copy()
+        np.maximum.at(best, owner, log_mass)
+        total = best[owner]
+        # Where g is steep, its peak can stand above every node by a small part of its range.
+        log_excess = np.log(error) + 0.02 * np.maximum(spread - 30, 0) + (log_mass - total)
+        depth = np.abs(total)
+        allowed = np.maximum(tolerance * np.maximum(1, depth / -LOG_UNDERFLOW), EPS * depth / 4)
+        # `allowed` bounds the error of the log, and may pass 1 where that log is huge.
+        failed = (log_excess > np.log(allowed) + allowed) & (not last_round)
+        log_error = np.where(log_excess > 0, log_excess + 1, np.exp(log_excess))
+        found = np.array([log_mass, np.fmax(log_error, 0), start + width * centre])
+        if not failed.any():
+            kept.append((interval, found))
+            break
+        done = ~failed
+        kept.append((interval[done], found[:, done]))
+        settled = settled.copy()
+        np.maximum.at(settled, owner[done], log_mass[done])
+        floor = total - np.log(width) + np.log(tolerance) - 8 - 0.02 * spread
+        shortfall = (log_excess - np.log(allowed))[failed]
+        row, start, width = _refine(
+            g[:, failed], floor[failed], shortfall, start[failed], width[failed], nodes
+        )
+        interval = interval[failed][row]
+    interval = np.concatenate([k for k, _ in kept])
+    log_mass, error, centre = np.concatenate([found for _, found in kept], axis=1)
+    log_value, share = log_sum_by_group(log_mass, group[interval], groups)
+    return Integrals(
+        log_value, np.bincount(group[interval], error, groups), interval, share, centre
+    )
+
+
+def _refine(
+    g: Floats, floor: Floats, shortfall: Floats, start: Floats, width: Floats, nodes: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Trim each panel to where `g` passes `floor`, and split what is left."""
+    alive = g >= np.minimum(floor, g.max(axis=0))
+    edges = np.concatenate([[0], nodes, [1]])
+    first = edges[alive.argmax(axis=0)]
+    last = edges[len(edges) - 1 - alive[::-1].argmax(axis=0)]
+    parts = np.where(shortfall > 12, 3, 2)
+    row, rank = expand(parts)
+    step = (width * (last - first) / parts)[row]
+    return row, (start + width * first)[row] + rank * step, step

@@ -1,0 +1,269 @@
+"""The class that users call."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._answers import Answers
+from ._methods import applicable
+from ._model.parsing import parse_sum
+from ._model.results import TailEstimate
+from ._model.sums import describe_sum
+from ._options import checked_options, whole_number
+
+#: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
+_MAX_DRAWS = 2e8
+_MAX_SAMPLES = 10**9
+
+
+class SumTail:
+    """The law of a sum of independent terms, with relative accuracy far into both tails.
+
+    Parameters
+    ----------
+    dist : law, SumTail or list
+        The law of one term: a frozen continuous SciPy law such as ``stats.lognorm(1)``, a
+        new-style one (from ``stats.make_distribution``, or a ``stats.Mixture``), or another
+        `SumTail`. A list of these stands for their sum, with independent entries.
+    n : int or discrete law, default: 1
+        How many independent copies of `dist` are added: an integer from 0 to 1e9, or a discrete
+        SciPy law on 0, 1, 2, ..., such as ``stats.poisson(10)``. A sum of no terms is 0. Note
+        that ``stats.geom`` starts at 1.
+
+    See Also
+    --------
+    TailEstimate : A result with its error.
+    AccuracyWarning : Issued when a result misses its tolerance.
+
+    Notes
+    -----
+    The functions take a `method`, and that method's options:
+
+    ``"auto"``
+        The default: the best method that applies.
+    ``"convolution"``
+        Deterministic, for terms that are bounded below. Option: `rtol` (default 1e-9). The
+        first call builds the law; later calls evaluate it, and extend it if they must.
+    ``"mpmath"``
+        Laplace inversion in arbitrary precision, for the usual laws; it returns ``mpmath.mpf``
+        numbers. Option: `dps`, the number of right digits (default 15).
+
+    A method that is named runs or raises; it is never replaced by another. Threads may share a
+    `SumTail`. It pickles, for passing work between processes of one version of the library.
+
+    Examples
+    --------
+    The chance that ten lognormal losses add up to more than a million:
+
+    >>> from scipy import stats
+    >>> from scipy_rare import SumTail
+    >>> SumTail(stats.lognorm(1), n=10).sf(1e6)
+    1.02767229e-42
+
+    The loss exceeded once in a thousand years, with a hundred events a year:
+
+    >>> SumTail(stats.lognorm(2), n=stats.poisson(100)).isf(0.001)
+    5853.06012
+    """
+
+    __module__ = "scipy_rare"
+
+    def __init__(self, dist: Any, n: Any = 1) -> None:
+        self._model = parse_sum(dist, n)
+        self._answers = Answers(self._model)
+
+    def __repr__(self) -> str:
+        return describe_sum(self._model)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the methods that apply to this model."""
+        return applicable(self._model)
+
+    def sf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the survival function, P(S > u).
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        **options
+            The method's options, such as `rtol`; see `SumTail`.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of `u`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=stats.poisson(10)).sf([58, 1571])
+        array([1.73591318e-03, 1.00007180e-12])
+        """
+        return self._answers.function(u, "sf", "value", method, options)
+
+    def logsf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `sf`, also where that underflows. `rtol` applies to the log.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=10).logsf(1e40)
+        -4244.65787
+        """
+        return self._answers.function(u, "sf", "log", method, options)
+
+    def cdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return P(S <= u), with relative accuracy in the left tail. Arguments as for `sf`."""
+        return self._answers.function(u, "cdf", "value", method, options)
+
+    def logcdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `cdf`, also where that underflows. `rtol` applies to the log."""
+        return self._answers.function(u, "cdf", "log", method, options)
+
+    def pdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the density of the continuous part of the law. Arguments as for `sf`.
+
+        Atoms, such as the one at zero under a Poisson count, are left out, so the density may
+        integrate to less than 1. At a jump it is the limit from the right.
+        """
+        return self._answers.function(u, "pdf", "value", method, options)
+
+    def logpdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `pdf`, also where that underflows."""
+        return self._answers.function(u, "pdf", "log", method, options)
+
+    def isf(self, q: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the least u with ``sf(u) <= q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Tail probabilities. As in SciPy, those outside [0, 1] give NaN.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        **options
+            The method's options; `rtol` applies to the quantile.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of `q`.
+        """
+        return self._answers.quantile(q, "sf", method, options)
+
+    def ppf(self, q: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the least u with ``cdf(u) >= q``. Arguments as for `isf`."""
+        return self._answers.quantile(q, "cdf", method, options)
+
+    def estimate(
+        self,
+        u: ArrayLike,
+        method: str = "auto",
+        *,
+        side: Literal["upper", "lower"] = "upper",
+        rtol: float | None = None,
+        n_samples: int | None = None,
+        rng: Any = None,
+        workers: Any = 1,
+        progress: bool = False,
+        **method_options: Any,
+    ) -> TailEstimate:
+        """Return a tail probability together with its error.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        side : {"upper", "lower"}, default: "upper"
+            P(S > u), or P(S <= u).
+        rtol : float, optional
+            The relative error to reach; 1e-9 by default. Where the probability underflows, it
+            applies to `log_value`.
+        n_samples, rng, workers, progress : optional
+            For methods that simulate. The others accept and ignore all but `n_samples`.
+        **method_options
+            The method's own options, such as `dps`.
+
+        Returns
+        -------
+        TailEstimate
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> result = SumTail(stats.lomax(1.5), n=stats.poisson(1000)).estimate(1e9)
+        >>> result.value, result.method, result.converged
+        (3.16228714e-11, 'convolution', True)
+        >>> bool(result.relative_error < 1e-9)
+        True
+        """
+        if side not in ("upper", "lower"):
+            raise ValueError(f"`side` must be 'upper' (the sf) or 'lower' (the cdf); got {side!r}.")
+        common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
+        options = common | {"progress": progress} | method_options
+        return self._answers.estimate(u, "sf" if side == "upper" else "cdf", method, options)
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        rng: Any = None,
+        *,
+        random_state: Any = None,
+    ) -> Any:
+        """Draw sums at random.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result; by default, one number.
+        rng : int or numpy.random.Generator, optional
+            Anything that ``numpy.random.default_rng`` takes.
+        random_state : optional
+            SciPy's older name for `rng`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        seed = checked_options({"rng": rng, "random_state": random_state}).get("rng")
+        generator = np.random.default_rng(seed)
+        lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
+        shape = tuple(whole_number(length, "size", 0, _MAX_SAMPLES) for length in lengths)
+        count = whole_number(math.prod(shape), "size", 0, _MAX_SAMPLES)
+        each = self._model.draws_per_sample()
+        if each < 100 or count * each <= _MAX_DRAWS:
+            return self._model.sample(count, generator).reshape(shape)[()]
+        if "convolution" not in self.methods:
+            raise ValueError(
+                f"`size` sums of this model take more than {_MAX_DRAWS:.0e} draws; ask for fewer."
+            )
+        return self.isf(1 - generator.random(shape))
+
+    def mean(self) -> float:
+        """Return the mean; inf if it is infinite."""
+        return np.float64(self._model.mean())
+
+    def var(self) -> float:
+        """Return the variance; inf if it is infinite."""
+        return np.float64(self._model.var())
+
+    def std(self) -> float:
+        """Return the standard deviation; inf if it is infinite."""
+        return np.sqrt(self.var())
+
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest value that the sum can approach."""
+        return np.float64(self._model.lower), np.float64(self._model.upper)
