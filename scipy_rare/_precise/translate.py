@@ -155,9 +155,10 @@ def _split_general(count: model_counts.General) -> tuple[int, counts.Count | Non
 
 def _identify(law: Any) -> tuple[str | None, list[Fraction], int]:
     """The name, shapes and ``loc`` of a frozen law, if it is one of SciPy's own."""
-    family: Any = getattr(law, "dist", None)
-    name = getattr(family, "name", None)
-    if family is None or name is None or type(family) is not type(getattr(stats, name, None)):
+    if not hasattr(law, "dist"):
+        return None, [], 0
+    family, name = law.dist, law.dist.name
+    if type(family) is not type(getattr(stats, name, None)):
         return None, [], 0
     if name != "logser" and name not in _RATIOS:
         return name, [], 0
