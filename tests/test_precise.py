@@ -195,10 +195,10 @@ def test_ripple_of_nearly_equal_terms():
 
 
 def test_ripple_of_a_table_with_gaps():
-    values = [0, *range(14001, 26002, 200)]
-    masses = [0.5, *(0.5 * stats.binom.pmf(range(61), 60, 0.5))]
+    values = [0, *range(10001, 30002, 200)]
+    masses = [0.5, *(0.5 * stats.binom.pmf(range(101), 100, 0.5))]
     truth = gamma_mixture(dict(zip(values, masses, strict=True)), 1, 20100, "pdf") / mp.fsum(masses)
-    check(total(stats.expon(), listed(values, masses)), 20100, "pdf", truth, dps=4)
+    check(total(stats.expon(), listed(values, masses)), 20100, "pdf", truth, dps=6)
 
 
 def test_density_between_bumps_is_not_an_alias():

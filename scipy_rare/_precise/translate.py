@@ -158,7 +158,7 @@ def _identify(law: Any) -> tuple[str | None, list[Fraction], int]:
     if not hasattr(law, "dist"):
         return None, [], 0
     family, name = law.dist, law.dist.name
-    if type(family) is not type(getattr(stats, name, None)):
+    if not hasattr(stats, name) or type(family) is not type(getattr(stats, name)):
         return None, [], 0
     if name != "logser" and name not in _RATIOS:
         return name, [], 0
