@@ -37,7 +37,8 @@ class PreciseSolver:
         from ._precise import evaluate
 
         dps = _digits(query.options)
-        found = [evaluate(self.model, u, query.kind, dps) for u in query.points.tolist()]
+        log = query.form == "log"
+        found = [evaluate(self.model, u, query.kind, dps, log=log) for u in query.points.tolist()]
         return _answer(found, [one.log_value for one in found])
 
     def quantiles(self, query: Query) -> Answer:

@@ -12,17 +12,17 @@ from .._model.term import Term
 from .._numerics.arrays import EPS, Floats
 from .._numerics.cumulative import Cumulative
 from .._numerics.fitting import Goal, fit
-from .._numerics.logspace import log_sum
+from .._numerics.logspace import log_ratio, log_sum
 from .._numerics.mesh import Points, graded_mesh
 from .._numerics.product import convolve_at
-from .._numerics.table import Table, Values
+from .._numerics.table import Table, Values, stack
 from .landmarks import MAX_KINKS, Landmarks, find_landmarks, merge, smooth_across
-from .measure import Atoms, Losses, Measure, Setting
+from .measure import Atoms, Losses, Measure, Positions, Setting
 
 _NOTHING = Values.exact(np.array([-np.inf]))
 #: Shifted copies of a density that are evaluated at once.
-_SHIFTED_POINTS = 100_000
-_SPACING = 2.5
+_SHIFTED_POINTS = 30_000
+_SPACING = 3.0
 
 
 class Law(NamedTuple):
@@ -35,17 +35,18 @@ class Law(NamedTuple):
 def point_law(setting: Setting, *, at_zero: bool, losses: Losses) -> Law:
     """All the mass at zero, or all of it beyond the reach."""
     measure = Measure.point(setting, at_zero=at_zero, losses=losses)
-    return _with_landmarks(measure, measure.atoms.position)
+    return with_landmarks(measure, measure.atoms.position)
 
 
-def _with_landmarks(measure: Measure, kinks: np.ndarray) -> Law:
+def with_landmarks(measure: Measure, kinks: Positions) -> Law:
+    """Add the landmarks to a measure that may have these kinks."""
     tolerance = measure.setting.tolerance
     return Law(measure, find_landmarks(measure.table, measure.atoms, kinks, tolerance))
 
 
 def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
     """The law of ``term - origin``."""
-    goal = Goal(setting.tolerance, setting.size, (setting.depth, setting.depth))
+    goal = Goal(setting.tolerance, setting.size, setting.depth)
     whole = tabulate(term, origin, goal, setting.budget, setting.reach)
     table, cells = whole.table, whole.cumulative.cells
     inside = table.edges[1] <= setting.reach * (1 + 4 * EPS)
@@ -56,10 +57,8 @@ def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
     overflow = Values.join([outside, whole.beyond, escaped]).total()
     kinks = table.anchors[table.anchors <= setting.reach].astype(np.longdouble)
     density = whole.cumulative.select(inside, np.union1d(table.anchors, [0.0]))
-    low, high = (float(np.logaddexp(lost, -setting.depth)) for lost in whole.lost)
-    return _with_landmarks(
-        Measure.normalised(density, atoms, overflow, Losses(low, high), setting), kinks
-    )
+    losses = setting.with_own_losses(Losses(*whole.lost))
+    return with_landmarks(Measure.normalised(density, atoms, overflow, losses, setting), kinks)
 
 
 def combine(
@@ -72,18 +71,16 @@ def combine(
     components = [(weight, law.landmarks) for weight, law in parts]
     if pair:
         components.append((pair[0], pair[1].landmarks.plus(pair[2].landmarks)))
-    marks = Landmarks.union(components, setting.reach, setting.depth)
+    marks = Landmarks.union(components, setting.reach, max(setting.depth))
     mixture = _Mixture(
         pair and (pair[0], pair[1].measure, pair[2].measure),
         [(weight, law.measure) for weight, law in parts],
         setting,
     )
     atoms, escaped = mixture.atoms()
-    kinks, inner = _fewest(marks, atoms)
-    anchors = kinks.astype(np.float64)
-    atoms = atoms._replace(position=kinks[merge(np.append(kinks, atoms.position))[1][len(kinks) :]])
+    anchors, inner, atoms = _anchors(marks, atoms)
     losses = mixture.losses()
-    depth = min(setting.depth, -losses.low - 1), min(setting.depth, -losses.high - 1)
+    depth = min(setting.depth[0], -losses.low - 1), min(setting.depth[1], -losses.high - 1)
     goal = Goal(setting.tolerance, setting.size, depth, mixture.pivot())
     left, right = mixture.extent(depth)
     mesh = graded_mesh(anchors, inner, left, min(right, setting.reach), marks.peaks, _SPACING)
@@ -93,37 +90,39 @@ def combine(
     if len(atoms.position) > 1:
         atoms = _significant(atoms, table, setting.tolerance)
     overflow = Values.join([mixture.overflow(), escaped]).total().scaled(0, noise)
-    low, high = (float(np.logaddexp(lost, -setting.depth)) for lost in losses[:2])
-    measure = Measure.normalised(
-        Cumulative.of(table, setting.budget), atoms, overflow, Losses(low, high, losses.stray), setting
-    )
-    return _with_landmarks(measure, marks.kinks)
+    density = Cumulative.of(table, setting.budget)
+    measure = Measure.normalised(density, atoms, overflow, setting.with_own_losses(losses), setting)
+    return with_landmarks(measure, marks.kinks)
 
 
-def _gather(position: np.ndarray, mass: Values, setting: Setting) -> tuple[Atoms, Values]:
+def _gather(position: Positions, mass: Values, setting: Setting) -> tuple[Atoms, Values]:
     """Merge atoms that coincide; return those within reach and depth, and the mass beyond reach."""
     if not len(position):
         return Atoms.none(), _NOTHING
     position, group = merge(position)
     mass = mass.summed(group, len(position))
     within = position <= setting.reach
-    keep = within & (mass.log > -setting.depth)
+    keep = within & (mass.log > setting.floor)
     return Atoms(position[keep], mass.take(keep)), mass.take(~within)
 
 
-def _fewest(marks: Landmarks, atoms: Atoms) -> tuple[np.ndarray, Floats]:
-    """The anchors of a sum: zero, every atom, and as many other kinks as are affordable."""
+def _anchors(marks: Landmarks, atoms: Atoms) -> tuple[Floats, Floats, Atoms]:
+    """The anchors of a sum: zero, every atom, and as many other kinks as are affordable.
+
+    Also return the widths of the inner pieces, and the atoms moved exactly onto their anchors.
+    """
     chosen = np.arange(len(marks.kinks))
     if len(chosen) > MAX_KINKS:
         # Sums of few kinks are the sharpest, and they lie towards the ends.
         chosen = np.append(chosen[: MAX_KINKS // 2], chosen[-MAX_KINKS // 2 :])
     kinks, group = merge(np.concatenate([marks.kinks[chosen], atoms.position, [0]]))
+    atoms = atoms._replace(position=kinks[group[len(chosen) : -1]])
     inner = np.full((2, len(kinks)), np.inf)
     inner[:, group[: len(chosen)]] = marks.inner[:2, chosen]
     if len(chosen):
         first, last = group[0], group[len(chosen) - 1]
         inner[1, first], inner[0, last] = marks.inner[3, 0], marks.inner[2, -1]
-    return kinks, inner
+    return kinks.astype(np.float64), inner, atoms
 
 
 def _significant(atoms: Atoms, table: Table, tolerance: float) -> Atoms:
@@ -210,15 +209,17 @@ class _Mixture:
         return min((a for a, _ in ends), default=0), max((b for _, b in ends), default=0)
 
     def level(self, points: Points) -> tuple[Values, Floats | float]:
-        terms = [
-            _shifted_level(*copies, points, self.setting) for copies in self.shifted
-        ]
+        self.setting.budget.spend(5 * len(points.offset) * sum(len(s[0]) for s in self.shifted))
+        singles = [copies for copies in self.shifted if len(copies[0]) == 1]
+        terms = [_many_shifts(*copies, points) for copies in self.shifted if len(copies[0]) > 1]
+        step = max(_SHIFTED_POINTS // len(points.offset), 1)
+        terms += [_single_shifts(singles[k : k + step], points) for k in range(0, len(singles), step)]
         if not (self.pair and self.convolves):
             return Values.add(terms), 0
         weight, first, second = self.pair
         rest = np.max([term.log for term in terms], axis=0) - weight if terms else None
         # Below the depth, nothing needs to be right.
-        floor = np.full(len(points.offset), -self.setting.depth * (1 + 1e-3) - weight - 10)
+        floor = np.full(len(points.offset), self.setting.floor - weight)
         rest = floor if rest is None else np.maximum(rest, floor)
         setting = self.setting
         values, error = convolve_at(
@@ -241,19 +242,28 @@ def _ends(
     first = np.maximum.accumulate(own).searchsorted(-depth[0] - level)
     last = np.maximum.accumulate(own[::-1]).searchsorted(-depth[1] - level)
     return (
-        float((left + np.append(outer_left, np.inf)[first]).min()),
-        float((right + np.append(outer_right[::-1], -np.inf)[last]).max()),
+        (left + outer_left.take(first, mode="clip"))[first < len(own)].min(initial=np.inf),
+        (right + outer_right[::-1].take(last, mode="clip"))[last < len(own)].max(initial=-np.inf),
     )
 
 
-def _shifted_level(
-    shift: Floats, mass: Values, table: Table, points: Points, setting: Setting
-) -> Values:
+def _single_shifts(copies: list[tuple[Floats, Values, Table]], points: Points) -> Values:
+    """The level of a sum of densities, each with one shift and mass; evaluated all at once."""
+    places, first = [], 0
+    for (shift,), _, table in copies:
+        piece, distance, inside = table.locate(points.anchor - shift, points.offset, shift)
+        places.append((piece + first, distance, inside))
+        first += len(table)
+    _, masses, tables = zip(*copies, strict=True)
+    values, radius = stack(list(tables)).in_pieces(*map(np.concatenate, zip(*places, strict=True)))
+    mass = Values.join(list(masses)).take(np.arange(len(copies)).repeat(len(points.offset)))
+    rescale = log_ratio(points.radius, radius.reshape(len(copies), -1)).ravel()
+    return values.times(mass.scaled(rescale)).folded(len(copies))
+
+
+def _many_shifts(shift: Floats, mass: Values, table: Table, points: Points) -> Values:
     """The level of ``sum(mass[k] * density(x - shift[k]))``."""
     size = len(points.offset)
-    setting.budget.spend(5 * size * len(shift))
-    if len(shift) == 1:
-        return table.level_at(points._replace(anchor=points.anchor - shift[0]), shift[0]).times(mass)
     terms = []
     step = max(_SHIFTED_POINTS // size, 1)
     x = points.anchor + points.offset
@@ -283,7 +293,7 @@ def _overflow(first: Measure, second: Measure, setting: Setting) -> Values:
     if len(first.table) and len(tail):
         anchor = np.zeros(1)
         point = Points(anchor, anchor + reach, anchor + reach)
-        rest = np.array([max(log_sum(Values.join(terms).log), -setting.depth * (1 + 1e-3))])
+        rest = np.array([max(log_sum(Values.join(terms).log), setting.floor)])
         values, error = convolve_at(
             first.table, tail.as_density(reach), point, setting.tolerance / 4, setting.budget, rest
         )

@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 from .._model.sums import Model
 from .._numerics.budget import Budget
-from .._numerics.fitting import margin
 from .algebra import Law, combine, law_of_term, point_law
-from .measure import Losses, Measure, Setting
+from .measure import TAIL_MARGIN, Losses, Measure, Setting
 from .plan import Plan, make_plan
+from .shortcut import find_shortcut, take_shortcut
 from .steps import COUNTLESS, ZERO, Step
 
 #: The evaluations of a series that one build may make; some tens of seconds' worth.
 MAX_WORK = 1.5e9
 _TIGHTEST = 2e-15
+_DEEPER = 3.0
+_SAFETY = 12.0
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,19 @@ class Request:
     #: The greatest threshold.
     reach: float
     rtol: float
-    #: Masses under ``exp(-depth)`` may be dropped from the laws.
-    depth: float
+    #: Masses under ``exp(-depth)`` may be dropped from the laws: on the left, and on the right.
+    depth: tuple[float, float]
     #: The same for the counts in series.
     series_depth: float
+
+    def covers(self, other: Request) -> bool:
+        return (
+            self.reach >= other.reach
+            and self.rtol <= other.rtol
+            and self.depth[0] >= other.depth[0]
+            and self.depth[1] >= other.depth[1]
+            and self.series_depth >= other.series_depth
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +58,11 @@ def build(model: Model, request: Request) -> Solution:
     budget = Budget(MAX_WORK)
     uses = Counter(operand for step in plan.order for _, operand in step.operands())
     laws: dict[Step, Law] = {}
+    if shortcut := find_shortcut(plan):
+        last, leaf = shortcut
+        laws[leaf] = _run(leaf, laws, _setting(leaf, plan, request, budget))
+        if law := take_shortcut(last, laws[leaf], _setting(last, plan, request, budget)):
+            laws[last] = law
     stack = [plan.root]
     while stack:
         step = stack[-1]
@@ -97,11 +113,11 @@ def _setting(step: Step, plan: Plan, request: Request, budget: Budget) -> Settin
     log_copies = max(plan.log_copies[step], 0)
     # An error in a law that occurs c times grows as c in a light tail, but only as its square
     # root near the centre, where its part that is a constant factor is normalised away.
-    growth = math.exp(min(log_copies, 1.8 + log_copies / 2))
-    tolerance = max(request.rtol / (20 * growth), _TIGHTEST)
-    # Where an operand is cut off, its sums are spoilt some way above the cut. Cutting each
-    # operand that much deeper keeps the spoilt part out of sight, and the logs smooth.
-    levels = plan.height[step] + 1
-    depth = request.depth * (1 + 1e-3 * levels) + log_copies + levels * margin(request.rtol / 100)
-    size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 20
-    return Setting(request.reach, tolerance, depth, size, budget)
+    growth = math.exp(min(log_copies, 1 + log_copies / 2))
+    tolerance = max(request.rtol / (_SAFETY * growth), _TIGHTEST)
+    # Each operand is cut deeper than its sums, so that its absolute errors pass their tolerance.
+    levels = plan.height[step]
+    extra = log_copies + TAIL_MARGIN + _DEEPER * levels
+    left, right = (depth * (1.001 + 1e-4 * levels) + extra for depth in request.depth)
+    size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 24
+    return Setting(request.reach, tolerance, (left, right), size, budget)

@@ -24,10 +24,12 @@ _CLOSE = np.logspace(-15, -1.5, 14)
 
 def merge(position: Positions) -> tuple[Positions, Ints]:
     """The distinct positions in order, equal but for rounding, and where each given one went."""
+    if len(position) == 1:
+        return position, np.zeros(1, dtype=np.intp)
     order = position.argsort(kind="stable")
     ordered = position[order]
     first = np.ones(len(order), dtype=bool)
-    first[1:] = np.diff(ordered) > 4 * EPS * ordered[1:]
+    first[1:] = ordered[1:] - ordered[:-1] > 4 * EPS * ordered[1:]
     group = np.empty(len(order), dtype=np.intp)
     group[order] = first.cumsum() - 1
     return ordered[first], group

@@ -13,13 +13,16 @@ from numpy.typing import NDArray
 from .._numerics.arrays import EPS, Floats
 from .._numerics.budget import Budget
 from .._numerics.cumulative import Cumulative, running_total
-from .._numerics.fitting import Goal, empty_table, fit, margin
+from .._numerics.fitting import Goal, empty_table, fit
 from .._numerics.logspace import log_sum
 from .._numerics.mesh import Points, mesh_with_cuts, snap
 from .._numerics.table import Table, Values
 
 #: Positions are added in extended precision, so that k caps round to the user's ``k * cap``.
 Positions = NDArray[np.longdouble]
+
+#: A tail is tabulated this much less deep than its density, whose cut puts a bend in its log.
+TAIL_MARGIN = 6.0
 
 
 class Losses(NamedTuple):
@@ -50,10 +53,20 @@ class Setting:
 
     reach: float
     tolerance: float
-    #: Mass under ``exp(-depth)`` is dropped.
-    depth: float
+    #: Mass under ``exp(-depth)`` is dropped: in the left tail, and in the right.
+    depth: tuple[float, float]
     size: int
     budget: Budget
+
+    @property
+    def floor(self) -> float:
+        """The log of a mass that is negligible in both tails."""
+        return -max(self.depth) * (1 + 1e-3) - 10
+
+    def with_own_losses(self, losses: Losses) -> Losses:
+        """Add what is dropped at this depth."""
+        low, high = np.logaddexp(losses[:2], np.negative(self.depth)).tolist()
+        return Losses(low, high, losses.stray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +98,8 @@ class Measure:
         total = Values.join([cells, atoms.mass, overflow]).total()
         log_total, noise, drift = (float(part[0]) for part in total)
         defect = abs(math.expm1(min(log_total, 700)))
-        if defect > 10 * noise + 100 * EPS + 10 * math.exp(max(losses.low, losses.high)):
+        explained = noise + setting.tolerance + math.exp(min(max(losses.low, losses.high), 0))
+        if defect > 10 * explained + 1e-12 - 10 * EPS * setting.floor:
             losses = losses._replace(stray=float(np.logaddexp(losses.stray, math.log(defect))))
         if log_total == -math.inf:
             return cls.point(setting, at_zero=False, losses=losses)
@@ -106,29 +120,32 @@ class Measure:
         return self.cumulative.table
 
     @cached_property
+    def _log_density_mass(self) -> float:
+        return log_sum(self.cumulative.cells.log)
+
+    @cached_property
     def log_within(self) -> float:
         """The log of the mass up to the reach."""
-        return log_sum(np.append(self.cumulative.cells.log, self.atoms.mass.log))
+        return float(np.logaddexp.reduce(self.atoms.mass.log, initial=self._log_density_mass))
 
     @cached_property
     def log_spread(self) -> float:
         """The log of the mass that is not in atoms."""
-        return log_sum(np.append(self.cumulative.cells.log, self.overflow.log))
+        return float(np.logaddexp(self._log_density_mass, self.overflow.log[0]))
 
     @cached_property
     def right_end(self) -> float:
         """The greatest position with any mass, the overflow aside."""
-        return float(np.append(self.table.edges[1], self.atoms.position).max(initial=0))
+        return float(max([0, *self.table.edges[1][-1:], *self.atoms.position[-1:]]))
 
     @cached_property
     def pivot(self) -> float:
         """About the median of all that is not in atoms."""
-        log_mass = np.append(self.cumulative.cells.log, self.overflow.log)
-        if log_mass.max() == -math.inf:
+        if self.log_spread == -math.inf:
             return self.right_end
-        below = np.exp(log_mass - log_mass.max()).cumsum()
-        cell = int(below.searchsorted(below[-1] / 2))
-        if cell == len(below) - 1:
+        below = np.exp(self.cumulative.cells.log - self.log_spread).cumsum()
+        cell = int(below.searchsorted(0.5))
+        if cell == len(below):
             return self.setting.reach
         return float(self.table.ordered_nodes[0][cell + cell // self.cumulative.per_piece + 1])
 
@@ -143,8 +160,7 @@ class Measure:
 
     def tail_floor(self, upper: bool) -> float:
         """The log of the absolute error of `tail`."""
-        # Near the dropped part of the density, its absence would put a bend in the log.
-        depth = self.setting.depth * (1 - 1e-6) - 0.9 * margin(self.setting.tolerance)
+        depth = self.setting.depth[upper] * (1 - 1e-6) - TAIL_MARGIN
         return max(-depth, (self.losses.high if upper else self.losses.low) + 3)
 
     def tail_at(self, anchor: Floats, offset: Floats, upper: bool) -> Values:
@@ -175,6 +191,7 @@ class Measure:
 
             depth = -self.tail_floor(upper)
             goal = Goal(setting.tolerance, setting.size, (depth, depth), self.pivot, density=False)
-            mesh = mesh_with_cuts(table.anchors, 0, setting.reach, table.mesh)
+            # A sliver past the reach catches the small terms that rounding would push out of it.
+            mesh = mesh_with_cuts(table.anchors, 0, setting.reach * (1 + 48 * EPS), table.mesh)
             self._tails[upper] = fit(sample, table.anchors, mesh, goal, setting.budget)
         return self._tails[upper]

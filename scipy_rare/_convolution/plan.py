@@ -54,7 +54,7 @@ def offset(model: Model) -> Fraction:
 def make_plan(model: Model, depth: float) -> Plan:
     """Plan the sum, with series that leave out a mass of about ``exp(-depth)``."""
     root = _step(model, depth, True, {})
-    order = _in_order(root)
+    order = in_order(root)
     log_copies, height = dict.fromkeys(order, -math.inf), dict.fromkeys(order, 0)
     log_copies[root] = 0.0
     for step in reversed(order):
@@ -65,7 +65,8 @@ def make_plan(model: Model, depth: float) -> Plan:
     return Plan(root, order, log_copies, height)
 
 
-def _in_order(root: Step) -> list[Step]:
+def in_order(root: Step) -> list[Step]:
+    """The steps that `root` needs, each after its operands."""
     done: dict[Step, None] = {}
     stack = [root]
     while stack:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.results import Kind
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats
 from .._numerics.inversion import invert
 from .._numerics.logspace import log1mexp
 from .._numerics.mesh import Points
@@ -28,6 +28,8 @@ class Reading(NamedTuple):
     stray: Floats
     #: The log of the smaller of the result and its complement: the tail that was read.
     log_tail: Floats
+    #: Whether that is the right tail.
+    is_upper: Bools
 
 
 def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
@@ -40,11 +42,12 @@ def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
         # A mass becomes a density over the narrowest width that the table resolves near it.
         per_length = 10 - np.log(np.maximum(x, 5e-324))
         per_length[(x == 0) & (values.log > -np.inf)] = -np.inf
-        dropped = np.where(x < measure.pivot, low, high) + per_length
+        is_upper = x >= measure.pivot
+        dropped = np.where(is_upper, high, low) + per_length
         omitted = solution.log_omitted + per_length
-        return Reading(
-            values.log, values.error(), dropped, omitted, stray + per_length - 10, values.log
-        )
+        unplaced = stray + per_length - 10
+        level = values.log + np.log(x)
+        return Reading(values.log, values.error(), dropped, omitted, unplaced, level, is_upper)
     log, numeric, is_upper = zeros.copy(), zeros.copy(), x >= measure.median
     for upper, where in ((True, is_upper), (False, ~is_upper)):
         if where.any():
@@ -57,7 +60,7 @@ def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
         numeric = np.where(other, np.exp(tail - log + np.minimum(numeric, -tail)), 1) * numeric
     # Stray mass of the size of rounding errors is a share of the cdf, not an addition to it.
     stray_here = np.where(is_upper, stray, stray + (tail if stray < -5 else 0))
-    return Reading(log, numeric, dropped, zeros + solution.log_omitted, stray_here, tail)
+    return Reading(log, numeric, dropped, zeros + solution.log_omitted, stray_here, tail, is_upper)
 
 
 def read_quantile(solution: Solution, q: Floats, kind: Kind) -> tuple[Floats, Floats, Reading]:
@@ -73,7 +76,7 @@ def read_quantile(solution: Solution, q: Floats, kind: Kind) -> tuple[Floats, Fl
         if where.any():
             table = measure.tail(upper)
             x[where], log_slope[where] = invert(table, target[where], falling=upper)
-            if upper and measure.overflow.log[0] < -measure.setting.depth:
+            if upper and measure.overflow.log[0] < -measure.setting.depth[1]:
                 x[where] = np.minimum(x[where], measure.right_end)
     reading = read(solution, np.minimum(x, solution.request.reach), kind)
     return x, log_slope + target, reading._replace(log_tail=target)

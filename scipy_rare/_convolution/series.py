@@ -19,7 +19,7 @@ from scipy import special
 from .._model.counts import Count, General
 from .._numerics.arrays import EPS, Floats
 from .._numerics.logspace import log_sum
-from .steps import COUNTLESS, Powers, Step, mix
+from .steps import COUNTLESS, Powers, Step, add, mix
 
 _DEGREE = 12
 #: The length of the shortest Bernstein block.
@@ -45,7 +45,7 @@ def series(count: Count, base: Step, depth: float) -> Step:
     powers = Powers(base)
     n, logpmf, last = _window(count, depth)
     if last <= n[-1] and len(n) <= _FEW:
-        blocks = _short_blocks(n, logpmf, powers, min(math.isqrt(len(n) - 1) + 1, 50))
+        blocks = _short_blocks(n, logpmf, powers, min(round(math.sqrt(len(n) - 1)) or 1, 50))
     elif isinstance(count, General) and count.listed is not None:
         blocks = _short_blocks(n, logpmf, powers, 50)[:_MAX_BLOCKS]
     else:
@@ -59,10 +59,10 @@ def series(count: Count, base: Step, depth: float) -> Step:
     noise = max(abs(total) - 8 * EPS, 0)
     if total < -1e-6:
         omitted = math.log(-math.expm1(total))
-    _, step = mix([], (0.0, powers[blocks[0].start], step), noise)
+    step = add(powers[blocks[0].start], step)
     if step is base or not step.operands():
         step = Step(parts=((0.0, step),))
-    return replace(step, omitted=max(omitted, step.omitted))
+    return replace(step, omitted=omitted, noise=step.noise + noise)
 
 
 def _window(count: Count, depth: float) -> tuple[Floats, Floats, int]:
@@ -77,7 +77,7 @@ def _window(count: Count, depth: float) -> tuple[Floats, Floats, int]:
     logpmf = count.logpmf(n)
     keep = np.isfinite(logpmf)
     for side in (slice(None), slice(None, None, -1)):
-        keep &= (np.logaddexp.accumulate(logpmf[side]) > -depth - 1)[side]
+        keep &= (np.logaddexp.accumulate(logpmf[side]) > -depth - 0.7)[side]
     if not keep.any():
         raise ValueError("`n` has a pmf that is zero or NaN wherever it was looked at.")
     return n[keep], logpmf[keep], int(n[keep][-1])

@@ -13,8 +13,8 @@ from .._numerics.logspace import LOG_UNDERFLOW
 from .build import Solution
 from .reading import Reading, read, read_quantile
 
-#: Series longer than this are lengthened by stages, and accepted when the result stands still.
-_RIGOROUS_SERIES_DEPTH = 1000
+#: Above this log of a probability, a series must be long enough for its rest not to matter at all.
+_STILL_FROM = -250.0
 
 
 @dataclass
@@ -26,6 +26,7 @@ class Verdict:
     converged: Bools
     #: Minus the log of the tail that was read.
     depth: Floats
+    is_upper: Bools
     #: The numerical error over the error allowed.
     shortfall: Floats
     too_shallow: Bools
@@ -35,9 +36,9 @@ class Verdict:
 
     @classmethod
     def blank(cls, size: int) -> Verdict:
-        converged, *flags = np.zeros((5, size), dtype=bool)
+        converged, is_upper, *flags = np.zeros((6, size), dtype=bool)
         result, error, depth, shortfall = np.repeat([[np.nan], [np.inf], [0], [0]], size, axis=1)
-        return cls(result, error, converged, depth, shortfall, *flags)
+        return cls(result, error, converged, depth, is_upper, shortfall, *flags)
 
     def absorb(self, index: Ints, other: Verdict) -> Ints:
         """Keep what is better in a verdict on the entries `index`; return those still open."""
@@ -81,9 +82,13 @@ class Verdict:
 
 
 def judge_values(
-    solution: Solution, x: Floats, kind: Kind, form: Form, rtol: float, earlier: Floats
+    solution: Solution, x: Floats, kind: Kind, form: Form, rtol: float, earlier: Floats | None
 ) -> Verdict:
-    """Judge logs of the sf, cdf or pdf. `earlier` holds those from the build before, or NaN."""
+    """Judge logs of the sf, cdf or pdf. 
+
+    `earlier` may hold the results with shorter series. Far past the range of floats no series is
+    long enough for a proof, so a result that stands still is accepted.
+    """
     reach = solution.request.reach
     reading = read(solution, np.minimum(x, reach), kind)
     log, size = reading.log, np.abs(reading.log)
@@ -91,9 +96,10 @@ def judge_values(
         allowed = rtol * (np.maximum(size, 1) if kind == "pdf" else size)
     else:
         allowed = rtol * np.where(log < LOG_UNDERFLOW, size, 1)
-    if solution.request.series_depth > _RIGOROUS_SERIES_DEPTH:
+    if earlier is not None:
         change = np.abs(log - earlier)
         still = (change <= allowed / 4) & (reading.omitted > log + np.log(allowed / 4))
+        still &= reading.log_tail < _STILL_FROM
         reading = reading._replace(
             omitted=np.where(still, -np.inf, reading.omitted),
             numeric=reading.numeric + np.where(still, change, 0),
@@ -101,8 +107,8 @@ def judge_values(
     verdict = _judge(reading, log, allowed)
     # Under the least float, nothing matters: neither a value, nor the complement in a log of 1.
     absent = np.maximum(np.maximum(reading.dropped, reading.omitted), reading.stray)
-    bound = np.maximum(absent, reading.log_tail + np.minimum(reading.numeric, size / 2))
-    bound = np.where(np.isinf(reading.log_tail), absent, bound)
+    small = log if kind == "pdf" else reading.log_tail
+    bound = np.fmax(absent, small + np.minimum(reading.numeric, np.abs(small) / 2))
     verdict.converged |= (bound < LOG_UNDERFLOW) & ((form == "value") | (log > LOG_UNDERFLOW))
     beyond = x > reach
     if kind != "pdf" and form == "value" and reach >= solution.measure.median:
@@ -146,6 +152,7 @@ def _judge(reading: Reading, result: Floats, allowed: Floats) -> Verdict:
         error=error,
         converged=(error <= allowed) & np.isfinite(error),
         depth=-reading.log_tail,
+        is_upper=reading.is_upper,
         shortfall=np.where(numeric > 0, numeric / allowed, 0),
         too_shallow=matters[0],
         too_short=matters[1],

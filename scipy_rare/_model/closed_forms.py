@@ -1,7 +1,7 @@
 """Log-densities of laws for which SciPy takes the log of a density that has underflowed.
 
-Power tails need no entry, since they are extended exactly. These laws also have an end where the
-density falls faster than any power.
+A density that has become a power of z by the time it underflows needs no entry, since it is extended
+exactly. These have an end that is no power, or reach it too late when their index is large.
 """
 
 import math
@@ -20,5 +20,13 @@ def _invweibull(z: Floats, c: float) -> Floats:
     return math.log(c) - (c + 1) * np.log(z) - z**-c
 
 
+def _pareto(z: Floats, b: float) -> Floats:
+    return math.log(b) - (b + 1) * np.log(z)
+
+
 #: By SciPy's name; each takes points inside the support, then the shapes.
-LOG_DENSITIES: dict[str, Callable[..., Floats]] = {"levy": _levy, "invweibull": _invweibull}
+LOG_DENSITIES: dict[str, Callable[..., Floats]] = {
+    "invweibull": _invweibull,
+    "levy": _levy,
+    "pareto": _pareto,
+}

@@ -111,6 +111,8 @@ class NegativeBinomial(Count):
         # Differences of gammaln lose a digit for each digit of n or of r.
         if self.r <= 2:
             ways = np.log(special.poch(n + 1, self.r - 1)) - special.gammaln(self.r)
+        elif n.max(initial=0) > 1e6:
+            ways = -special.betaln(n + 1, self.r - 1) - math.log(self.r - 1)
         else:
             k = np.arange(n.max(initial=0))
             ways = np.append(0, np.log((self.r + k) / (k + 1)).cumsum())[n.astype(np.intp)]

@@ -48,6 +48,9 @@ class Independent:
         """Each distinct term, once."""
         return iter(dict.fromkeys(t for part in dict.fromkeys(self.parts) for t in part.terms()))
 
+    def repetitions(self) -> Iterator[Repeated]:
+        return (inner for part in dict.fromkeys(self.parts) for inner in part.repetitions())
+
     def mean(self) -> float:
         return sum(part.mean() for part in self.parts)
 
@@ -94,6 +97,10 @@ class Repeated:
 
     def terms(self) -> Iterator[Term]:
         return self.part.terms() if self.count.upper > 0 else iter(())
+
+    def repetitions(self) -> Iterator[Repeated]:
+        yield self
+        yield from self.part.repetitions()
 
     def mean(self) -> float:
         return _times(self.count.mean(), self.part.mean())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Term:
 
     def terms(self) -> Iterator[Term]:
         yield self
+
+    def repetitions(self) -> Iterator[Never]:
+        return iter(())
 
     def draws_per_sample(self) -> float:
         return 1.0

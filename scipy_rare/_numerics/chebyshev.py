@@ -10,6 +10,8 @@ from .arrays import Floats
 
 #: The end nodes stand this far inside, so that they see one side of a jump or a pole.
 END_GAP = 2.0**-33
+#: The error is about twice the first coefficient left out. One may be small by chance or symmetry.
+_TAIL_WEIGHTS = np.array([0.25, 1, 1])
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def interpolate(values: Floats, scheme: Basis) -> tuple[Floats, Floats]:
     centre = values[:, scheme.size // 2, None]
     coefficients = (values - centre) @ scheme.to_chebyshev
     coefficients[:, :1] += centre
-    return coefficients, np.abs(coefficients[:, -3:]).sum(axis=1)
+    return coefficients, np.abs(coefficients[:, -3:]) @ _TAIL_WEIGHTS
 
 
 def horner(powers: Floats, s: Floats) -> Floats:

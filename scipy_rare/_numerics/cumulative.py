@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .budget import Budget
-from .chebyshev import horner
-from .quadrature import integrate
+from .chebyshev import basis, horner
+from .quadrature import gauss_rule, integrate
 from .table import Table, Values
 
-_ORDER = 12
+_ORDER = 20
+#: A cell is a small part of a polynomial, so within this range one Gauss rule is exact on it.
+_GENTLE = 20.0
 _TOLERANCE = 1e-15
 
 
@@ -29,6 +31,19 @@ def running_total(terms: Values) -> Values:
     return Values(sums[0], means[0], means[1] - means[2])
 
 
+@cache
+def _borders(size: int) -> Floats:
+    return np.concatenate([[-1], basis(size).nodes[1:-1], [1]])
+
+
+@cache
+def _cell_nodes(size: int) -> Floats:
+    """The powers of s at the Gauss nodes of each cell, by node, cell and power."""
+    borders = _borders(size)
+    s = borders[:-1] + np.diff(borders) * gauss_rule(_ORDER)[0][:, None]
+    return s[:, :, None] ** np.arange(size)
+
+
 class Cumulative:
     """The mass of a density in each *cell*, the gap between two neighbouring nodes."""
 
@@ -36,7 +51,7 @@ class Cumulative:
         self.table = table
         #: From left to right.
         self.cells = cells
-        self.borders = np.concatenate([[-1], table.basis.nodes[1:-1], [1]])
+        self.borders = _borders(table.basis.size)
         self.per_piece = len(self.borders) - 1
 
     @classmethod
@@ -45,7 +60,8 @@ class Cumulative:
         piece = np.arange(len(table)).repeat(whole.per_piece)
         rank = table.in_order(np.tile(np.arange(whole.per_piece), (len(table), 1)))
         start = whole._inner_border(piece, rank)
-        whole.cells = whole._between(piece, start, whole.borders[rank + 1], budget)
+        levels = (_cell_nodes(table.basis.size) @ table.powers)[:, rank, piece]
+        whole.cells = whole._between(piece, start, whole.borders[rank + 1], budget, levels=levels)
         return whole
 
     def scaled(self, log_factor: float, noise: float, drift: float) -> Cumulative:
@@ -61,35 +77,43 @@ class Cumulative:
         return np.where((rank == 0) & self.table.mesh.is_toe[piece], -np.inf, self.borders[rank])
 
     def _between(
-        self, piece: Ints, start: Floats, stop: Floats, budget: Budget, width: Floats | None = None
+        self,
+        piece: Ints,
+        start: Floats,
+        stop: Floats,
+        budget: Budget,
+        width: Floats | None = None,
+        levels: Floats | None = None,
     ) -> Values:
-        """The mass between two coordinates of each piece."""
+        """The mass between two coordinates of each piece; `levels` are at the Gauss nodes."""
         table = self.table
         half = table.mesh.half[piece]
         width = stop - start if width is None else width
         toe = table.mesh.is_toe[piece]
-        index = np.flatnonzero((width > 0) & ~toe)
-
-        def level(k: Ints, t: Floats) -> Floats:
-            return horner(table.powers.take(piece[index[k]], axis=1), start[index[k]] + t)
-
-        found = integrate(
-            level,
-            index,
-            width[index],
-            table.rounding[piece[index]],
-            groups=len(piece),
-            tolerance=_TOLERANCE,
-            order=_ORDER,
-            budget=budget,
-        )
-        log, middle = found.log_value, (start + stop) / 2
+        nodes, functionals = gauss_rule(_ORDER)
+        if levels is None:
+            levels = horner(table.powers.take(piece, axis=1), start + width * nodes[:, None])
+        top = levels.max(axis=0)
+        log = top + np.log(functionals[0] @ np.exp(levels - top) * width)
+        error, middle = np.zeros(len(piece)), (start + stop) / 2
+        if len(steep := np.flatnonzero((top - levels.min(axis=0) > _GENTLE) & ~toe)):
+            found = integrate(
+                lambda k, t: horner(table.powers[:, piece[steep[k]]], start[steep[k]] + t),
+                np.arange(len(steep)),
+                width[steep],
+                table.rounding[piece[steep]],
+                groups=len(steep),
+                tolerance=_TOLERANCE,
+                order=_ORDER,
+                budget=budget,
+            )
+            log[steep], error[steep] = found.log_value, found.error
         if toe.any():
             centre, slope = table.powers[:2, piece[toe]]
             log[toe] = centre + slope * stop[toe] + np.log(-np.expm1(-slope * width[toe]) / slope)
             middle[toe] = np.maximum(middle[toe], stop[toe] - 1 / slope)
         noise, drift = table.errors_at(piece, middle)
-        return Values(log + np.log(half), noise + found.error, drift)
+        return Values(log + np.log(half), noise + error, drift)
 
     @cached_property
     def _from_left(self) -> Values:

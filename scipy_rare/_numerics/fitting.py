@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -146,7 +145,7 @@ class _Trial:
         self.coefficients[index] = 0
         self.coefficients[index, :2] = np.column_stack([centre, slope])
         self.log[index] = centre[:, None] + slope[:, None] * self.scheme.nodes
-        self.error[index] = error[straight]
+        self.error[index] = 3 * error[straight]
         return toe
 
     def accept(self, keep: Bools) -> tuple[Mesh, Floats, Floats, Floats]:
@@ -218,8 +217,3 @@ def empty_table(anchors: Floats, size: int) -> Table:
     """The function that is zero everywhere."""
     nodes = Values.exact(np.empty((0, size)))
     return Table(anchors, Mesh(np.empty((6, 0))), np.empty((size, 0)), nodes, np.empty(0))
-
-
-def margin(tolerance: float) -> float:
-    """How far above a dropped level its absence is out of sight at this tolerance."""
-    return 3 - math.log(tolerance)

@@ -8,6 +8,7 @@ from .arrays import Floats, Ints
 
 #: Below this, ``exp`` gives zero.
 LOG_UNDERFLOW = -745.2
+_LOWEST = -float(np.finfo(np.float64).max)
 
 
 def log1mexp(a: Floats) -> Floats:
@@ -20,7 +21,7 @@ def log_ratio(a: Floats | float, b: Floats | float) -> Floats:
     """``log(a / b)``, without the cancellation of two logs, even if the ratio overflows."""
     result = np.log(np.divide(a, b))
     extreme = np.abs(result) > 700
-    return np.where(extreme, np.log(a) - np.log(b), result) if extreme.any() else result
+    return np.where(extreme, np.log(a) - np.log(b), result) if np.count_nonzero(extreme) else result
 
 
 def log_sum(a: Floats) -> float:
@@ -31,7 +32,7 @@ def log_sum(a: Floats) -> float:
 
 def log_sum_by_group(a: Floats, group: Ints, size: int) -> tuple[Floats, Floats]:
     """Return each group's ``log(sum(exp(a)))``, and each element's share of its group."""
-    top = np.full(size, -np.finfo(np.float64).max)
+    top = np.full(size, _LOWEST)
     np.maximum.at(top, group, a)
     scaled = np.exp(a - top[group])
     total = np.bincount(group, scaled, size)

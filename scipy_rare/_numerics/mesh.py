@@ -30,6 +30,7 @@ SMALLEST_DISTANCE = 1e-290
 MAX_LOG_WIDTH = 250.0
 TOE_HALF_WIDTH = 16.0
 _PAD = 4.0
+_SHOULDER = 3.0
 
 
 class Points(NamedTuple):
@@ -42,7 +43,7 @@ class Points(NamedTuple):
 
 def snap(difference: Floats, size: Floats | float) -> Floats:
     """Zero those differences of anchors that are only rounding error."""
-    return np.where(np.abs(difference) <= 8 * EPS * size, 0, difference)
+    return difference * (np.abs(difference) > 8 * EPS * size)
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,10 @@ class Mesh:
 
 def half_stretches(anchors: Floats, left: float, right: float) -> Floats:
     """The parts of [left, right] by anchor and side. Rows: index, sign, lo, hi, whole length."""
+    if len(anchors) == 1:
+        lo, hi = left - anchors[0], right - anchors[0]
+        lo = lo if lo > max(1e-13 * anchors[0], SMALLEST_DISTANCE) else 0
+        return np.array([[0], [1], [lo], [hi], [np.inf]])[:, : int(hi > lo)]
     lengths = np.append(np.diff(anchors) / 2, np.inf).repeat(2)[:-1]
     index = np.arange(1, 2 * len(anchors)) // 2
     sign = np.where(np.arange(len(index)) % 2, -1.0, 1.0)
@@ -152,6 +157,9 @@ def graded_mesh(
         bottom = max(bottom, min(SMALLEST_DISTANCE, hi))
         if not lo and bottom > hi / 1.5:
             bottom = hi
+        if math.isinf(length) and 0 < len(distance) <= 8:
+            # Right of its hump, a sum bends sharply where one large term takes over.
+            distance, widths = np.append(distance, distance * np.exp(_SHOULDER * widths)), np.tile(widths, 2)
         if math.isfinite(length) or not len(distance):
             distance, widths = np.append(distance, min(hi, length)), np.append(widths, 1)
         cuts = _march(hi, bottom, np.log(distance), spacing * widths)
@@ -167,7 +175,7 @@ def _march(top: float, bottom: float, peaks: Floats, steps: Floats) -> list[floa
     t, end = math.log(top), math.log(bottom)
     while cuts[-1] > bottom:
         gap = t - peaks
-        wanted = np.maximum(steps, np.where(gap > 0, (steps + gap) / 2, steps - gap))
+        wanted = np.maximum(np.maximum(steps, steps - gap), (steps + gap) / 2)
         step = min(float(wanted.min()), MAX_LOG_WIDTH / 1.3)
         t -= step
         cuts.append(math.exp(t) if t - end > 0.3 * step else bottom)

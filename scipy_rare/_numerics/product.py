@@ -17,7 +17,7 @@ from .chebyshev import horner
 from .logspace import log_ratio
 from .mesh import Points, snap
 from .quadrature import integrate
-from .table import Table, Values
+from .table import Table, Values, stack
 
 #: Pairs of pieces examined at once; it bounds the memory used.
 _PAIRS = 60_000
@@ -71,7 +71,7 @@ def _convolve(
     log_rest: Floats | None,
 ) -> tuple[Values, Floats]:
     size = len(points.offset)
-    both = first if first is second else _stack(first, second)
+    both = first if first is second else stack([first, second])
     parts = _parts(first, second, both, points)
     budget.spend(4 * size * len(both))
     half = both.mesh.half
@@ -122,17 +122,6 @@ def _convolve(
         np.bincount(point, share * (drift[0] + drift[1]), size),
     )
     return values, found.error
-
-
-def _stack(first: Table, second: Table) -> Table:
-    """The pieces of both tables under one numbering; not in order, so not for look-ups."""
-    return Table(
-        first.anchors,
-        first.mesh.join([first.mesh, second.mesh]),
-        np.concatenate([first.powers, second.powers], axis=1),
-        Values.join([first.nodes, second.nodes]),
-        np.concatenate([first.local_error, second.local_error]),
-    )
 
 
 def _candidates(first: Table, second: Table, x: Floats) -> tuple[Ints, Ints, Ints]:
@@ -192,4 +181,5 @@ def _first_panels(width: Floats) -> tuple[Ints, Floats, Floats]:
     counts = _FIRST_CUTS.searchsorted(width / 1.4)
     part, rank = expand(counts)
     start = _FIRST_CUTS[rank]
-    return part, start, np.where(rank + 1 < counts[part], _FIRST_CUTS[rank + 1], width[part]) - start
+    stop = np.where(rank + 1 < counts[part], _FIRST_CUTS[rank + 1], width[part])
+    return part, start, stop - start

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import EPS, Floats, Ints, expand
+from .arrays import EPS, Bools, Floats, Ints, expand
 from .budget import Budget
 from .logspace import LOG_UNDERFLOW, log_sum_by_group
 
 #: Maps the index of each panel's interval, and points of shape (order, panels), to ``g`` there.
 LogIntegrand = Callable[[Ints, Floats], Floats]
 
-#: Panels evaluated together; the work arrays then fit a second-level cache.
-_CHUNK = 768
+#: Panels evaluated together. Work arrays of this size stay in the cache, and in the allocator.
+_CHUNK = 330
+_GLANCE = np.linspace(0, 1, 4)[:, None]
 _MAX_ROUNDS = 60
 _MAX_PANELS = 150_000
 
@@ -33,7 +34,7 @@ class Integrals(NamedTuple):
 
 
 @cache
-def _rule(order: int) -> tuple[Floats, Floats]:
+def gauss_rule(order: int) -> tuple[Floats, Floats]:
     """Gauss nodes on [0, 1]; rows giving mass, first moment and four Legendre coefficients."""
     nodes, weights = legendre.leggauss(order)
     degrees = np.array([order - 1, order - 2, order - 5, order - 6])
@@ -42,20 +43,28 @@ def _rule(order: int) -> tuple[Floats, Floats]:
     return unit, np.vstack([weights / 2, weights / 2 * unit, high])
 
 
-def _measure(g: Floats, rounding: Floats, functionals: Floats) -> Floats:
+def _sums(g: Floats, functionals: Floats) -> Floats:
+    top = g.max(axis=0, initial=-1e308)
+    scaled = g - top
+    spread = -scaled.min(axis=0)
+    # An exponential that underflows takes fifty times as long.
+    np.exp(np.maximum(scaled, -100, out=scaled), out=scaled)
+    return np.concatenate([[top, spread], functionals @ scaled])
+
+
+def _measure(g: list[Floats], rounding: Floats, functionals: Floats) -> tuple[Floats, ...]:
     """Each panel's log mean value, relative error, centre of mass and range of `g`."""
-    top = np.maximum(g.max(axis=0), -1e308)
-    spread = top - g.min(axis=0)
-    sums = functionals @ np.exp(g - top)
-    mean = np.maximum(sums[0], 1e-300)
+    found = np.concatenate([_sums(part, functionals) for part in g], axis=1)
+    top, spread, sums = found[0], found[1], found[2:]
+    mean = sums[0]
     high = np.abs(sums[2:])
     last, earlier = high[0] + high[1], high[2] + high[3]
     # A Gauss rule is exact to twice its order. Only half of that further decay is counted on.
     decay = np.minimum(last / (earlier + 1e-300), 1)
     # Coefficients of the size of the rounding errors say nothing against the rule.
     resolved = (last <= 8 * rounding + 1e-13) & (spread <= 30 + 30 * rounding)
-    error = np.where(resolved, 0, last / mean * decay ** (len(g) / 8))
-    return np.array([top + np.log(mean), error, sums[1] / mean, spread])
+    error = np.where(resolved, 0, last / mean * decay ** (len(g[0]) / 8))
+    return top + np.log(mean), error, sums[1] / mean, spread
 
 
 def integrate(
@@ -77,22 +86,20 @@ def integrate(
     `panels` may give a first subdivision, as (interval, start, width). `log_rest` is what the
     caller will add to each integral: the tolerance is relative to that sum.
     """
-    nodes, functionals = _rule(order)
+    nodes, functionals = gauss_rule(order)
     interval, start, width = panels or (np.arange(len(width)), np.zeros(len(width)), width)
     settled = np.full(groups, -np.inf) if log_rest is None else log_rest
+    if len(interval) > _CHUNK:
+        budget.spend(len(_GLANCE) * len(interval))
+        worth = _worth_it(integrand, group[interval], interval, start, width, settled, tolerance)
+        interval, start, width = interval[worth], start[worth], width[worth]
     kept: list[tuple[Ints, Floats]] = [(interval[:0], np.empty((3, 0)))]
     for rounds_left in range(_MAX_ROUNDS if len(interval) else 0, 0, -1):
         budget.spend(order * (len(interval) + 300))
         last_round = rounds_left == 1 or len(interval) > _MAX_PANELS
-        g = np.empty((order, len(interval)))
-        measures = np.empty((4, len(interval)))
-        for first in range(0, len(interval), _CHUNK):
-            part = slice(first, first + _CHUNK)
-            g[:, part] = values = integrand(
-                interval[part], start[part] + width[part] * nodes[:, None]
-            )
-            measures[:, part] = _measure(values, rounding[interval[part]], functionals)
-        log_mean, error, centre, spread = measures
+        chunks = [slice(k, k + _CHUNK) for k in range(0, len(interval), _CHUNK)]
+        g = [integrand(interval[k], start[k] + width[k] * nodes[:, None]) for k in chunks]
+        log_mean, error, centre, spread = _measure(g, rounding[interval], functionals)
         log_mass = log_mean + np.log(width)
         owner = group[interval]
         best = settled.copy()
@@ -115,8 +122,9 @@ def integrate(
         np.maximum.at(settled, owner[done], log_mass[done])
         floor = total - np.log(width) + np.log(tolerance) - 8 - 0.02 * spread
         shortfall = (log_excess - np.log(allowed))[failed]
+        values = np.hstack([part[:, failed[k]] for part, k in zip(g, chunks, strict=True)])
         row, start, width = _refine(
-            g[:, failed], floor[failed], shortfall, start[failed], width[failed], nodes
+            values, floor[failed], shortfall, start[failed], width[failed], nodes
         )
         interval = interval[failed][row]
     interval = np.concatenate([k for k, _ in kept])
@@ -125,6 +133,27 @@ def integrate(
     return Integrals(
         log_value, np.bincount(group[interval], error, groups), interval, share, centre
     )
+
+
+def _worth_it(
+    integrand: LogIntegrand,
+    owner: Ints,
+    interval: Ints,
+    start: Floats,
+    width: Floats,
+    settled: Floats,
+    tolerance: float,
+) -> Bools:
+    """Which panels may matter to their integral, judged from a few points of each."""
+    chunks = [slice(k, k + 6 * _CHUNK) for k in range(0, len(interval), 6 * _CHUNK)]
+    g = np.hstack([integrand(interval[k], start[k] + width[k] * _GLANCE) for k in chunks])
+    top, steps = g.max(axis=0), g[1:] - g[:-1]
+    level = top + np.log(width)
+    # A parabola rises above its samples by an eighth of their second difference at most.
+    most = level + np.abs(steps[1:] - steps[:-1]).max(axis=0) / 2 + 1e-12 * np.abs(top)
+    least = settled.copy()
+    np.fmax.at(least, owner, level - np.log(8 + 8 * np.abs(steps).max(axis=0)))
+    return ~(most < least[owner] + np.log(tolerance) - 7)
 
 
 def _refine(

@@ -31,7 +31,7 @@ class Values(NamedTuple):
 
     @classmethod
     def join(cls, parts: list[Values]) -> Values:
-        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, index: Ints | Bools | slice) -> Values:
         return Values(self.log[index], self.noise[index], self.drift[index])
@@ -60,11 +60,23 @@ class Values(NamedTuple):
         """The sum of equally long terms, element by element."""
         if len(terms) == 1:
             return terms[0]
-        size = len(terms[0].log)
-        return cls.join(terms).summed(np.tile(np.arange(size), len(terms)), size)
+        return cls(*np.array(terms).swapaxes(0, 1)).folded(len(terms))
+
+    def folded(self, parts: int) -> Values:
+        """The sum of the `parts` equally long runs that this is made of, element by element."""
+        log, noise, drift = (field.reshape(parts, -1) for field in self)
+        top = log.max(axis=0, initial=-1e308)
+        scaled = np.exp(log - top)
+        total = scaled.sum(axis=0)
+        scaled /= np.maximum(total, 1)
+        return Values(top + np.log(total), (noise * scaled).sum(axis=0), (drift * scaled).sum(axis=0))
 
     def total(self) -> Values:
-        return self.summed(np.zeros(len(self.log), dtype=np.intp), 1)
+        top = self.log.max(initial=-1e308)
+        scaled = np.exp(self.log - top)
+        total = scaled.sum()
+        errors = np.array([[self.noise @ scaled], [self.drift @ scaled]]) / max(total, 1)
+        return Values(np.array([top + np.log(total)]), *errors)
 
     def error(self) -> Floats:
         """A cautious estimate of the error in `log`."""
@@ -143,7 +155,8 @@ class Table:
         """For each node from left to right: its neighbours' positions, and the function there."""
         position, log = self.ordered_nodes
         left, right = self.edges
-        return np.append(left[0], position[:-1]), np.append(position[1:], right[-1]), log
+        position = np.concatenate([left[:1], position, right[-1:]])
+        return position[:-2], position[2:], log
 
     def in_order(self, rows: Floats) -> Floats:
         """Flatten rows that run away from each piece's anchor, so as to run left to right."""
@@ -159,16 +172,18 @@ class Table:
         """
         mesh = self.mesh
         if len(self.anchors) == 1:
-            piece = mesh.lo.searchsorted(_from(self.anchors[0], anchor, offset, moved), "right")
+            distance = _from(self.anchors[0], anchor, offset, moved)
+            piece = mesh.lo[1:].searchsorted(distance, "right")
+            lo, hi = mesh.data[2:4].take(piece, axis=1)
         else:
             borders = self.anchors[:-1] + np.diff(self.anchors) / 2
             nearest = self.anchors[borders.searchsorted(anchor + offset)]
+            # Complex numbers sort by real part, then by imaginary part.
             starts = mesh.anchor + 1j * mesh.left_offset()
             keys = nearest + 1j * _from(nearest, anchor, offset, moved)
-            piece = starts.searchsorted(keys, "right")
-        piece = np.maximum(piece - 1, 0)
-        own_anchor, sign, lo, hi = mesh.data[:4].take(piece, axis=1)
-        distance = sign * _from(own_anchor, anchor, offset, moved)
+            piece = starts[1:].searchsorted(keys, "right")
+            own_anchor, sign, lo, hi = mesh.data[:4].take(piece, axis=1)
+            distance = sign * _from(own_anchor, anchor, offset, moved)
         # The slack bridges the middle of a stretch, which two anchors round differently.
         return piece, distance, (distance >= lo * (1 - 1e-12)) & (distance <= hi * (1 + 1e-12))
 
@@ -186,7 +201,10 @@ class Table:
     def _evaluate(self, anchor: Floats, offset: Floats, moved: Floats | float) -> tuple[Values, Floats]:
         if not len(self):
             return Values.exact(np.full(len(offset), -np.inf)), np.ones(len(offset))
-        piece, distance, inside = self.locate(anchor, offset, moved)
+        return self.in_pieces(*self.locate(anchor, offset, moved))
+
+    def in_pieces(self, piece: Ints, distance: Floats, inside: Bools) -> tuple[Values, Floats]:
+        """The function at the places that `locate` gave, and their radii."""
         distance = np.where(inside, distance, self.mesh.hi[piece])
         s = self.coordinate(piece, distance)
         log = np.where(inside, horner(self.powers.take(piece, axis=1), s), -np.inf)
@@ -201,6 +219,17 @@ class Table:
         """A density's level at the points, for their radii."""
         values, radius = self._evaluate(points.anchor, points.offset, moved)
         return values.scaled(log_ratio(points.radius, radius))
+
+
+def stack(tables: list[Table]) -> Table:
+    """The pieces of several tables under one numbering; not in order, so not for look-ups."""
+    return Table(
+        tables[0].anchors,
+        Mesh.join([table.mesh for table in tables]),
+        np.concatenate([table.powers for table in tables], axis=1),
+        Values.join([table.nodes for table in tables]),
+        np.concatenate([table.local_error for table in tables]),
+    )
 
 
 def rounding_error(top: Floats, bottom: Floats, half: Floats) -> Floats:

@@ -1,0 +1,117 @@
+"""Guesses at what a query will need. A bad guess costs another build, never accuracy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._model.counts import Fixed, General
+from .._model.sums import Model
+from .._model.tabulation import LARGEST
+from .._numerics.arrays import Floats
+from .._numerics.logspace import LOG_UNDERFLOW
+from .build import Request
+from .verdict import Verdict
+
+#: The tolerance of a build that only has to locate something, or that follows one that was capped.
+ROUGH = 1e-4
+#: Every probability that a float can hold is above ``exp(-_FLOAT_DEPTH)`` by a safe margin.
+_FLOAT_DEPTH = 780.0
+_DEEPEST = 1e305
+
+
+def slack(rtol: float) -> float:
+    """How far below a result the dropped mass must lie."""
+    return 4 - math.log(rtol)
+
+
+class Outlook:
+    """What can be told of a model before anything is built."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @cached_property
+    def is_intricate(self) -> bool:
+        """Whether the sum may have a row of kinks or humps, each of which costs work."""
+        return any(
+            len(term.breakpoints) > 1 or term.lower > 0 or (term.peaks[1] < term.peaks[0] / 6).any()
+            for term in self.model.terms()
+        )
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the law is cheaper to build out to its depth than to cut off at a threshold."""
+        counts = (repeated.count for repeated in self.model.repetitions())
+        return not self.is_intricate and not any(isinstance(count, General) for count in counts)
+
+    def reach(self, top: float, outgrown: list[float]) -> float:
+        """A reach beyond `top`, with the more room for later calls the more have been outgrown."""
+        if self.is_plain:
+            return LARGEST
+        # Not a round number, so that it falls on no kink.
+        factor = 1.1377 * 2 ** len(outgrown)
+        if outgrown:
+            factor *= min(max(outgrown) / min(outgrown), top / max(outgrown))
+        least = 1e-6 * min(term.scale for term in self.model.terms()) if top <= 0 else 1e-280
+        return min(max(top * factor, least), LARGEST)
+
+    def one_jump(self, x: float) -> float:
+        """Minus the log of how likely a term of size x is. In a heavy tail, the sum is as likely."""
+        levels = [
+            term.source.logpdf(np.array([term.source.support[0] + x / term.scale]))[0]
+            + np.log(x / term.scale)
+            for term in list(self.model.terms())[:20]
+        ]
+        return -float(np.nan_to_num(levels, nan=-np.inf, neginf=-np.inf).max())
+
+    def many_terms(self, x: Floats) -> Floats:
+        """About the log of the chance of so many terms that ordinary ones add up to x."""
+        logs = [np.full(len(x), -np.inf)]
+        for repeated in self.model.repetitions():
+            if not isinstance(repeated.count, Fixed) and math.isfinite(mean := repeated.part.mean()):
+                n = np.ceil(np.minimum(x / mean, 1e300))
+                logs.append(repeated.count.logpmf(n) + np.log(n))
+        return np.fmax.reduce(logs)
+
+
+def escalate(
+    request: Request, verdict: Verdict, rtol: float, one_jump: float, floats_only: bool
+) -> Request | None:
+    """A request that mends what the last one lacked; None if nothing would help."""
+    failed = ~verdict.converged
+    depth, series_depth = list(request.depth), request.series_depth
+    for upper in (False, True):
+        lacking = failed & (verdict.is_upper == upper) & (verdict.too_shallow | verdict.too_short)
+        if not lacking.any():
+            continue
+        found = verdict.depth[lacking]
+        needed = float(found[np.isfinite(found)].max(initial=0)) * (1 + 1e-6) + slack(rtol) + 8
+        if np.isinf(found).any():
+            needed = max(needed, _deeper(depth[upper], one_jump if upper else math.inf, rtol))
+        needed = min(needed, slack(rtol) - LOG_UNDERFLOW + 8 if floats_only else _DEEPEST)
+        depth[upper] = max(depth[upper], needed)
+        if upper and np.isinf(found).all() and request.depth[upper] < depth[upper]:
+            continue
+        # Series grow with the depth, but far out one term often does all: lengthen them by stages.
+        if verdict.too_short[lacking].any():
+            stage = needed if needed < 350 else min(needed, 5 * request.series_depth)
+            series_depth = max(series_depth, stage)
+    wanted = replace(request, depth=(depth[0], depth[1]), series_depth=series_depth)
+    if verdict.out_of_reach[failed].any():
+        wanted = replace(wanted, reach=LARGEST)
+    shortfall = float(verdict.shortfall[failed].max())
+    if wanted == request and shortfall > 1 and request.rtol >= rtol / 2:
+        wanted = replace(wanted, rtol=request.rtol / min(10 * shortfall, 1e6))
+    return None if wanted == request else wanted
+
+
+def _deeper(depth: float, one_jump: float, rtol: float) -> float:
+    """The next depth to try for a tail that was dropped whole."""
+    guess = 250 if depth < 200 else _FLOAT_DEPTH if depth < 700 else min(depth, 1e150) ** 2
+    # The sum is no rarer than one jump, so that depth is enough; in a light tail it is far too much.
+    enough = one_jump * (1 + 1e-3) + slack(rtol) + 8
+    return enough if depth < enough < math.inf and (enough < 1e3 * guess or depth > 1e9) else guess
