@@ -67,7 +67,7 @@ def combine(
     setting: Setting,
     noise: float = 0,
 ) -> Law:
-    """Mix the sum of a pair with other laws. Weights are logs, with relative error `noise`."""
+    """Mix the sum of a pair with other laws. Weights are logs; `noise` is the error in the latter's."""
     components = [(weight, law.landmarks) for weight, law in parts]
     if pair:
         components.append((pair[0], pair[1].landmarks.plus(pair[2].landmarks)))
@@ -76,20 +76,19 @@ def combine(
         pair and (pair[0], pair[1].measure, pair[2].measure),
         [(weight, law.measure) for weight, law in parts],
         setting,
+        noise,
     )
     atoms, escaped = mixture.atoms()
     anchors, inner, atoms = _anchors(marks, atoms)
     losses = mixture.losses()
     depth = min(setting.depth[0], -losses.low - 1), min(setting.depth[1], -losses.high - 1)
     goal = Goal(setting.tolerance, setting.size, depth, mixture.pivot())
-    left, right = mixture.extent(depth)
+    left, right = mixture.extent(goal)
     mesh = graded_mesh(anchors, inner, left, min(right, setting.reach), marks.peaks, _SPACING)
     table = fit(mixture.level, anchors, mesh, goal, setting.budget)
-    if noise:
-        table = table.scaled(0, noise)
     if len(atoms.position) > 1:
         atoms = _significant(atoms, table, setting.tolerance)
-    overflow = Values.join([mixture.overflow(), escaped]).total().scaled(0, noise)
+    overflow = Values.join([mixture.overflow(), escaped]).total()
     density = Cumulative.of(table, setting.budget)
     measure = Measure.normalised(density, atoms, overflow, setting.with_own_losses(losses), setting)
     return with_landmarks(measure, marks.kinks)
@@ -141,9 +140,10 @@ class _Mixture:
         pair: tuple[float, Measure, Measure] | None,
         parts: list[tuple[float, Measure]],
         setting: Setting,
+        noise: float,
     ) -> None:
-        self.pair, self.parts, self.setting = pair, parts, setting
-        zero = Atoms(np.zeros(1, dtype=np.longdouble), Values.exact(np.zeros(1)))
+        self.pair, self.parts, self.setting, self.noise = pair, parts, setting, noise
+        zero = Atoms(np.zeros(1, dtype=np.longdouble), Values.exact(np.zeros(1)).scaled(0, noise))
         copies = [(weight, zero, measure) for weight, measure in parts]
         if pair and pair[1] is pair[2]:
             copies.append((pair[0] + math.log(2), pair[1].atoms, pair[1]))
@@ -159,7 +159,7 @@ class _Mixture:
 
     def atoms(self) -> tuple[Atoms, Values]:
         positions = [measure.atoms.position for _, measure in self.parts]
-        masses = [measure.atoms.mass.scaled(weight) for weight, measure in self.parts]
+        masses = [measure.atoms.mass.scaled(weight, self.noise) for weight, measure in self.parts]
         if self.pair:
             weight, (x, first), (y, second) = self.pair[0], self.pair[1].atoms, self.pair[2].atoms
             self.setting.budget.spend(30 * len(x) * len(y))
@@ -197,8 +197,17 @@ class _Mixture:
         below = np.exp(log_mass - max(log_mass.max(), -1e308)).cumsum()
         return float(position[below.searchsorted(below[-1] / 2)])
 
-    def extent(self, depth: tuple[float, float]) -> tuple[float, float]:
-        """An interval outside which the density is below the depth."""
+    def extent(self, goal: Goal) -> tuple[float, float]:
+        """An interval outside which the density is below the goal's depth."""
+        left, right = self._extent(goal.depth)
+        if not left < goal.pivot < right:
+            # All of it lies on one side of the pivot, where that side's depth applies.
+            deepest = max(goal.depth)
+            outer_left, outer_right = self._extent((deepest, deepest))
+            return min(left, max(outer_left, goal.pivot)), max(right, min(outer_right, goal.pivot))
+        return left, right
+
+    def _extent(self, depth: tuple[float, float]) -> tuple[float, float]:
         ends = [
             _ends(shift, shift, mass.log, table, depth) for shift, mass, table in self.shifted
         ]
@@ -206,7 +215,7 @@ class _Mixture:
             weight, first, second = self.pair
             outer_left, outer_right, level = first.table.neighbourhoods
             ends.append(_ends(outer_left, outer_right, level + weight, second.table, depth))
-        return min((a for a, _ in ends), default=0), max((b for _, b in ends), default=0)
+        return min((a for a, _ in ends), default=np.inf), max((b for _, b in ends), default=-np.inf)
 
     def level(self, points: Points) -> tuple[Values, Floats | float]:
         self.setting.budget.spend(5 * len(points.offset) * sum(len(s[0]) for s in self.shifted))
@@ -228,7 +237,7 @@ class _Mixture:
         return Values.add([*terms, values.scaled(weight)]), error
 
     def overflow(self) -> Values:
-        terms = [measure.overflow.scaled(weight) for weight, measure in self.parts]
+        terms = [measure.overflow.scaled(weight, self.noise) for weight, measure in self.parts]
         if self.pair:
             terms.append(_overflow(*self.pair[1:], self.setting).scaled(self.pair[0]))
         return Values.join(terms)

@@ -15,7 +15,7 @@ from .shortcut import find_shortcut, take_shortcut
 from .steps import COUNTLESS, ZERO, Step
 
 #: The evaluations of a series that one build may make; some tens of seconds' worth.
-MAX_WORK = 1.5e9
+MAX_WORK = 6e8
 _TIGHTEST = 2e-15
 _DEEPER = 3.0
 _SAFETY = 12.0
@@ -119,5 +119,5 @@ def _setting(step: Step, plan: Plan, request: Request, budget: Budget) -> Settin
     levels = plan.height[step]
     extra = log_copies + TAIL_MARGIN + _DEEPER * levels
     left, right = (depth * (1.001 + 1e-4 * levels) + extra for depth in request.depth)
-    size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 24
+    size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 20
     return Setting(request.reach, tolerance, (left, right), size, budget)

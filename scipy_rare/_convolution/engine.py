@@ -19,7 +19,7 @@ from .._numerics.budget import BudgetExceededError
 from .build import Request, Solution, build
 from .outlook import ROUGH, Outlook, escalate, slack
 from .plan import offset
-from .verdict import Verdict, judge_quantiles, judge_values
+from .verdict import STILL_FROM, Verdict, judge_quantiles, judge_values
 
 _MAX_BUILDS = 12
 _KEPT_SOLUTIONS = 6
@@ -76,12 +76,15 @@ class Engine:
             return self._outlook.one_jump(float(x[index].max()))
 
         def first_request(index: Ints) -> Request:
-            # A far greater depth is more likely a light tail, summed many times, than a rare event.
-            single = right_depth(index) if kind != "cdf" else math.inf
-            depth = max(single + 1, 25) if single < 150 else 30
-            return self._request(float(x[index].max()), rtol, (5, depth) if kind == "sf" else (25, depth))
+            top = float(x[index].max())
+            if kind == "cdf":
+                return self._request(top, rtol, (30, 20))
+            depth = self._outlook.likely_depth(top, form == "value")
+            return self._request(top, rtol, (5 if kind == "sf" else 25, depth))
 
-        answer = self._answer(len(x), rtol, judge, first_request, right_depth, form == "value")
+        # A density that a float can hold may still stand for a far smaller mass.
+        floats_only = form == "value" and kind != "pdf"
+        answer = self._answer(len(x), rtol, judge, first_request, right_depth, floats_only)
         return replace(answer, error=np.expm1(answer.error))
 
     def quantiles(self, query: Query) -> Answer:
@@ -108,7 +111,9 @@ class Engine:
         """A request for thresholds up to `top`, and for tails down to ``exp(-depth)``."""
         outgrown = [s.request.reach for s in self._solutions if s.request.reach < top]
         left, right = (side + slack(rtol) for side in depth)
-        return Request(self._outlook.reach(top, outgrown), rtol, (left, right), max(left, right) - 3)
+        # Far out, series start short and are lengthened until the result stands still.
+        series_depth = max(left, right) - 3 if max(depth) < -STILL_FROM else 50
+        return Request(self._outlook.reach(top, outgrown), rtol, (left, right), series_depth)
 
     def _answer(
         self,
@@ -145,6 +150,9 @@ class Engine:
 
     def _solve(self, request: Request) -> Solution | None:
         """A solution for the request, or None if that takes more work than is allowed."""
+        if self._outlook.is_intricate:
+            # The left tails of later humps show in the right tail of the whole.
+            request = replace(request, depth=(max(request.depth), request.depth[1]))
         with self._lock:
             for solution in self._solutions:
                 if solution.request.covers(request):

@@ -14,7 +14,7 @@ from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats
 from .._numerics.logspace import LOG_UNDERFLOW
 from .build import Request
-from .verdict import Verdict
+from .verdict import STILL_FROM, Verdict
 
 #: The tolerance of a build that only has to locate something, or that follows one that was capped.
 ROUGH = 1e-4
@@ -68,6 +68,16 @@ class Outlook:
         ]
         return -float(np.nan_to_num(levels, nan=-np.inf, neginf=-np.inf).max())
 
+    def likely_depth(self, x: float, floats_only: bool) -> float:
+        """A first guess at minus the log of the sf."""
+        single = self.one_jump(x)
+        if single < 150:
+            return max(single + 1, 25)
+        # Unless x is far past the mean, it is a light tail summed many times, and no rare event.
+        if single < 1e6 and x > 1e3 * (self.model.mean() - self.model.lower):
+            return min(single + 1, -LOG_UNDERFLOW) if floats_only else single + 1
+        return 30
+
     def many_terms(self, x: Floats) -> Floats:
         """About the log of the chance of so many terms that ordinary ones add up to x."""
         logs = [np.full(len(x), -np.inf)]
@@ -98,7 +108,8 @@ def escalate(
             continue
         # Series grow with the depth, but far out one term often does all: lengthen them by stages.
         if verdict.too_short[lacking].any():
-            stage = needed if needed < 350 else min(needed, 5 * request.series_depth)
+            longer = request.series_depth * (2.2 if request.series_depth < 100 else 6)
+            stage = needed if found.min() < -STILL_FROM else min(needed, longer)
             series_depth = max(series_depth, stage)
     wanted = replace(request, depth=(depth[0], depth[1]), series_depth=series_depth)
     if verdict.out_of_reach[failed].any():

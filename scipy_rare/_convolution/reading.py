@@ -11,6 +11,7 @@ from .._numerics.arrays import Bools, Floats
 from .._numerics.inversion import invert
 from .._numerics.logspace import log1mexp
 from .._numerics.mesh import Points
+from .._numerics.table import Values
 from .build import Solution
 
 
@@ -41,7 +42,10 @@ def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
         values = measure.table.level_at(Points(zeros, x, zeros + 1))
         # A mass becomes a density over the narrowest width that the table resolves near it.
         per_length = 10 - np.log(np.maximum(x, 5e-324))
-        per_length[(x == 0) & (values.log > -np.inf)] = -np.inf
+        limit = measure.table.limit_at_toes(x)
+        exact = ~np.isnan(limit) | (x == 0)
+        per_length[exact] = -np.inf
+        values = Values(*np.where(np.isnan(limit), values, [limit, zeros, zeros]))
         is_upper = x >= measure.pivot
         dropped = np.where(is_upper, high, low) + per_length
         omitted = solution.log_omitted + per_length

@@ -50,19 +50,20 @@ def series(count: Count, base: Step, depth: float) -> Step:
         blocks = _short_blocks(n, logpmf, powers, 50)[:_MAX_BLOCKS]
     else:
         blocks = _long_blocks(count, int(n[0]), last, powers)
-    total, step = mix(blocks[-1].parts, noise=blocks[-1].noise)
+    omitted = -math.inf if len(n) == count.upper - count.lower + 1 else -depth
+    excess = math.expm1(log_sum(np.array([w for block in blocks for w, _ in block.parts])))
+    if excess < -1e-7 or len(blocks) >= _MAX_BLOCKS:
+        omitted = math.log(max(-excess, EPS))
+    # A pmf is only as good as its total.
+    noise = max(abs(excess) - 8 * EPS, 0)
+    total, step = mix(blocks[-1].parts, noise=blocks[-1].noise + noise)
     for block, following in zip(blocks[-2::-1], blocks[:0:-1], strict=True):
         pair = total, powers[following.start - block.start], step
-        total, step = mix(block.parts, pair, block.noise)
-    omitted = -math.inf if len(n) == count.upper - count.lower + 1 else -depth
-    # A pmf is only as good as its total.
-    noise = max(abs(total) - 8 * EPS, 0)
-    if total < -1e-6:
-        omitted = math.log(-math.expm1(total))
+        total, step = mix(block.parts, pair, block.noise + noise)
     step = add(powers[blocks[0].start], step)
     if step is base or not step.operands():
         step = Step(parts=((0.0, step),))
-    return replace(step, omitted=omitted, noise=step.noise + noise)
+    return replace(step, omitted=omitted)
 
 
 def _window(count: Count, depth: float) -> tuple[Floats, Floats, int]:
@@ -145,7 +146,7 @@ def _long_blocks(count: Count, first: int, last: int, powers: Powers) -> list[_B
             blocks.append(_Block(start, parts, noise))
         start += length
     if _LAST <= start <= count.upper:
-        near, far = count.logpmf(np.array([start / 2, start]))
+        near, far = count.logpmf(np.array([start // 2, start // 2 * 2.0]))
         index = (near - far) / math.log(2) - 1
         if index > 0 and math.isfinite(index):
             blocks.append(_Block(start, [(far + math.log(start / index), COUNTLESS)]))

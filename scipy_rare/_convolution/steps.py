@@ -21,7 +21,7 @@ class Step:
     term: Term | None = None
     #: What is subtracted from the term.
     origin: float = 0.0
-    #: The relative error of the weights.
+    #: The relative error of the weights of the parts.
     noise: float = 0.0
     #: The log of the mass of the part of a series that was left out here.
     omitted: float = -math.inf

@@ -14,7 +14,7 @@ from .build import Solution
 from .reading import Reading, read, read_quantile
 
 #: Above this log of a probability, a series must be long enough for its rest not to matter at all.
-_STILL_FROM = -250.0
+STILL_FROM = -250.0
 
 
 @dataclass
@@ -99,7 +99,7 @@ def judge_values(
     if earlier is not None:
         change = np.abs(log - earlier)
         still = (change <= allowed / 4) & (reading.omitted > log + np.log(allowed / 4))
-        still &= reading.log_tail < _STILL_FROM
+        still &= reading.log_tail < STILL_FROM
         reading = reading._replace(
             omitted=np.where(still, -np.inf, reading.omitted),
             numeric=reading.numeric + np.where(still, change, 0),

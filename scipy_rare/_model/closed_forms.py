@@ -1,7 +1,7 @@
 """Log-densities of laws for which SciPy takes the log of a density that has underflowed.
 
 A density that has become a power of z by the time it underflows needs no entry, since it is extended
-exactly. These have an end that is no power, or reach it too late when their index is large.
+exactly. These have an end that is no power or becomes one too late, or a norm that underflows.
 """
 
 import math
@@ -24,9 +24,14 @@ def _pareto(z: Floats, b: float) -> Floats:
     return math.log(b) - (b + 1) * np.log(z)
 
 
+def _truncweibull_min(z: Floats, c: float, a: float, b: float) -> Floats:
+    return math.log(c / -math.expm1(a**c - b**c)) + (c - 1) * np.log(z) - (z**c - a**c)
+
+
 #: By SciPy's name; each takes points inside the support, then the shapes.
 LOG_DENSITIES: dict[str, Callable[..., Floats]] = {
     "invweibull": _invweibull,
     "levy": _levy,
     "pareto": _pareto,
+    "truncweibull_min": _truncweibull_min,
 }

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.arrays import EPS, Floats
+from .._numerics.arrays import EPS, Floats, Ints
 from .._numerics.logspace import log_ratio
 from .._numerics.mesh import Points
+from .edges import Edges
 from .sources import Source
 
 #: The log of a distance from an end of the support, beyond which no formula is asked.
@@ -18,8 +19,6 @@ _FARTHEST = 690.0
 _SUBNORMAL = -690.0
 #: A density that drops to zero from above this level has a true jump.
 _JUMP_LEVEL = -20.0
-#: Distances from an edge, as powers of two in units of the edge. Most formulas are exact there.
-_EDGE_PROBES = 2.0 ** np.array([-22, -23, -24, -36, -48])
 
 
 @dataclass(frozen=True)
@@ -80,30 +79,9 @@ class MendedDensity:
     def __init__(self, source: Source, points: Floats, low: FarEnd | None, high: FarEnd | None):
         self.source, self.points, self.low, self.high = source, points, low, high
         self.unit = np.where(points == 0, 0, 2.0 ** np.ceil(np.log2(np.abs(points))))
-        self.edge = self._edge_models()
+        self.edges = Edges(source, points, self.unit)
 
-    def _edge_models(self) -> Floats:
-        """Fit ``c + p log d + a d + b d**2`` on each side of each point that is not zero.
-
-        There ``z`` cannot show a small distance d, yet a pole may hold much mass within it.
-        The result has rows c, p, a, b and misfit, and one column a side.
-        """
-        models = np.zeros((5, 2 * len(self.points)))
-        unit = self.unit.repeat(2)
-        side = np.tile([-1.0, 1.0], len(self.points))
-        z = self.points.repeat(2)[:, None] + (side * unit)[:, None] * _EDGE_PROBES
-        inside = (unit > 0) & (z[:, 0] > self.source.support[0]) & (z[:, 0] < self.source.support[1])
-        if inside.any():
-            values = self.source.logpdf(z[inside].ravel()).reshape(-1, len(_EDGE_PROBES))
-            d = _EDGE_PROBES / _EDGE_PROBES[0]
-            design = np.column_stack([np.ones(len(d)), np.log(d), d, d * d])
-            fitted = np.linalg.pinv(design) @ values.T
-            misfit = np.abs(design @ fitted - values.T).max(axis=0)
-            singular = np.abs(values[:, -1] - values[:, -2]) > 1e-6
-            models[:, inside] = np.where(singular, np.nan_to_num([*fitted, misfit]), 0)
-        return models
-
-    def level(self, point: Floats, points: Points) -> tuple[Floats, Floats]:
+    def level(self, point: Ints, points: Points) -> tuple[Floats, Floats]:
         """The levels and their errors. `point` indexes `self.points`; offsets are the user's."""
         scale = self.source.scale
         origin, unit = self.points[point], self.unit[point]
@@ -120,14 +98,9 @@ class MendedDensity:
         logpdf = np.full(len(z), -np.inf)
         logpdf[ask] = self.source.logpdf(z[ask])
         error = np.zeros(len(z))
-        if self.edge.any():
-            c, p, a, b, misfit = self.edge[:, 2 * point + (side > 0)]
-            d = distance / (unit * _EDGE_PROBES[0])
-            moved = np.log(distance / np.abs(z - origin))
-            fits = (misfit < 1e-11) & (p != 0)
-            close = fits & (d < 1)
-            logpdf = np.where(close, c + p * np.log(d) + (a + b * d) * d, logpdf + p * moved * fits)
-            error = np.where(fits, close * misfit, np.abs(p * moved))
+        if self.edges.any_singular:
+            slot = 2 * point + (side > 0)
+            logpdf, error = self.edges.mend(slot, distance, np.abs(z - origin), logpdf)
         level = logpdf + log_ratio(points.radius, scale)
         for end, mask in beyond:
             if mask.any():

@@ -15,6 +15,7 @@ from scipy import stats
 
 from .._numerics.arrays import Floats
 from .closed_forms import LOG_DENSITIES
+from .differences import log_derivative
 
 NO_ATOMS = (np.empty(0), np.empty(0))
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -129,6 +130,9 @@ class Classic(Source):
         return any(getattr(own, name) is not getattr(stats.rv_continuous, name) for name in names)
 
     def logpdf(self, z: Floats) -> Floats:
+        if not self.overrides("_pdf", "_logpdf"):
+            with np.errstate(all="ignore"):
+                return log_derivative(self, z, exact_sf=self.overrides("_sf", "_logsf"))
         formula = LOG_DENSITIES.get(self.family or "", self.generator.logpdf)
         return _call(formula, z, *self.shapes)
 
@@ -201,5 +205,13 @@ class NewStyle(Source):
 
 def _call(function: Callable[..., Any], *args: Any) -> Floats:
     """Call a law where it may overflow; what it returns is judged by the caller."""
-    with np.errstate(all="ignore"):
-        return np.asarray(function(*args), dtype=np.float64)
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(function(*args), dtype=np.float64)
+    except OverflowError:
+        # Some special functions raise for the whole array if one point overflows.
+        if not (args and isinstance(points := args[0], np.ndarray)):
+            raise
+        if len(points) == 1:
+            return np.array([np.nan])
+        return np.concatenate([_call(function, half, *args[1:]) for half in np.array_split(points, 2)])

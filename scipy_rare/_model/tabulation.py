@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .term import Term
 
 #: Tables end here; whatever mass lies further out is kept as one number.
-LARGEST = 4e307
+LARGEST = 1e307
 _MAX_KINKS = 200
 #: A law's own density may be this rough before refinement gives up on it and reports the error.
 _ROUGHNESS = 1e-3
@@ -145,5 +145,5 @@ def _quantile_peaks(term: Term, shift: float) -> Floats:
     if quantiles is None:
         return np.empty((2, 0))
     x = np.unique(shift + term.source.scale * quantiles[np.isfinite(quantiles)])
-    gaps = np.concatenate([[np.inf], np.diff(x), [np.inf]])
+    gaps = np.concatenate([[np.inf], np.diff(x), [np.inf]])[: len(x) + 1]
     return np.array([x, 4 * np.minimum(gaps[1:], gaps[:-1])])

@@ -23,7 +23,7 @@ from .table import Table, Values, stack
 _PAIRS = 60_000
 #: A wide part is first cut at these depths below its outer end, where the far factor bends.
 _FIRST_CUTS = np.array([0, 4.0, 11.0, 37.0, np.inf])
-#: A toe is integrated until it has fallen by this much in the log.
+#: A toe is integrated until its log has fallen by this much more than the far factor's can rise.
 _TOE_FALL = 42.0
 
 
@@ -161,7 +161,8 @@ def _parts(first: Table, second: Table, both: Table, points: Points) -> _Parts:
     if not np.isfinite(width).all():
         # A far factor that is singular on the same side keeps growing until the radii part.
         knee = np.where((turn > 0) & (lead > 0), np.maximum(log_ratio(hi, lead), 0), 0)
-        fall = knee + _TOE_FALL * half / both.powers[1, near]
+        rise = np.ptp(both.nodes.log, axis=1)[far]
+        fall = knee + (_TOE_FALL + rise) * half / both.powers[1, near]
         width = np.where(np.isfinite(width), width, np.minimum(fall, log_ratio(hi, lo)))
     # Equal radii make a part belong to both halves of the integral.
     copies = np.where((turn > 0) & (lead == 0), 0.5, 1) * (2 if first is second else 1)

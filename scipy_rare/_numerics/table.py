@@ -215,6 +215,15 @@ class Table:
         """The function at ``anchor + offset``."""
         return self._evaluate(anchor, offset, 0)[0]
 
+    def limit_at_toes(self, x: Floats) -> Floats:
+        """The log of a density where x is the anchor of a toe: infinite; NaN at other points."""
+        if not self.mesh.is_toe.any():
+            return np.full(len(x), np.nan)
+        piece, distance, _ = self.locate(np.zeros(len(x)), x)
+        power = self.powers[1, piece] / self.mesh.half[piece] - 1
+        at_toe = self.mesh.is_toe[piece] & (distance == 0) & (np.abs(power) > 1e-9)
+        return np.where(at_toe, np.copysign(np.inf, -power), np.nan)
+
     def level_at(self, points: Points, moved: Floats | float = 0) -> Values:
         """A density's level at the points, for their radii."""
         values, radius = self._evaluate(points.anchor, points.offset, moved)
