@@ -64,7 +64,9 @@ METHODS = {
         Method(
             "mpmath",
             _precise_solver.obstacle,
-            lambda model, other: _precise_solver.PreciseSolver(model, other("convolution").quantiles),
+            lambda model, other: _precise_solver.PreciseSolver(
+                model, other("convolution").quantiles
+            ),
             ("dps", "rtol"),
             arbitrary_precision=True,
         ),

@@ -71,7 +71,9 @@ def test_one_big_jump_with_kinks_and_a_count(count):
 def test_quantiles_where_scipy_fails():
     assert_allclose(SumTail(stats.betaprime(2, 3)).isf(1e-17), 736805, rtol=1e-6)
     assert_allclose(SumTail(stats.invgauss(1)).isf(1e-100), 443.76, rtol=2e-5)
-    assert_allclose(SumTail(stats.truncweibull_min(2, 3, 40)).sf(3.1), np.exp(9 - 3.1**2), rtol=1e-9)
+    assert_allclose(
+        SumTail(stats.truncweibull_min(2, 3, 40)).sf(3.1), np.exp(9 - 3.1**2), rtol=1e-9
+    )
 
 
 def test_truncation_so_far_out_that_scipy_has_no_density():

@@ -22,7 +22,9 @@ def test_gamma_in_both_tails(shape, n):
     model, mean = SumTail(stats.gamma(shape), n), shape * n
     right = mean + 8 * mean**0.5 + 20
     assert_right(model, right, gamma_tail(mean, right))
-    assert_right(SumTail(stats.gamma(shape), n), mean / 3, gamma_tail(mean, mean / 3, False), "lower")
+    assert_right(
+        SumTail(stats.gamma(shape), n), mean / 3, gamma_tail(mean, mean / 3, False), "lower"
+    )
 
 
 @pytest.mark.parametrize("u", [2e3, 1e8, 1e20])
@@ -72,7 +74,9 @@ def test_inner_kink():
 
 
 def test_pole_at_the_upper_end():
-    truth = mp.gamma(1 + mp.mpf(0.3)) ** 4 * 0.5 ** (4 * mp.mpf(0.3)) / mp.gamma(1 + 4 * mp.mpf(0.3))
+    truth = (
+        mp.gamma(1 + mp.mpf(0.3)) ** 4 * 0.5 ** (4 * mp.mpf(0.3)) / mp.gamma(1 + 4 * mp.mpf(0.3))
+    )
     assert_right(SumTail(stats.beta(1, 0.3), 4), 3.5, truth)
 
 

@@ -60,7 +60,13 @@ def test_estimate(model):
     result = model.estimate([[5, 50]], rng=1, workers=2)
     assert isinstance(result, TailEstimate)
     assert (result.method, result.n_samples) == ("convolution", 0)
-    for field in (result.log_value, result.error, result.relative_error, result.converged, result.cv):
+    for field in (
+        result.log_value,
+        result.error,
+        result.relative_error,
+        result.converged,
+        result.cv,
+    ):
         assert field.shape == (1, 2)
     assert_allclose(result.value, model.sf([[5, 50]]), rtol=1e-9)
     low, high = result.confidence_interval()

@@ -19,7 +19,6 @@ X = np.array([1e-200, 1e-9, 0.3, 7, 90])
 ZEROS = np.zeros(len(X))
 
 
-
 def unlimited():
     return Budget(np.inf)
 
@@ -35,7 +34,9 @@ def table_of(log_function, density=True):
 
 @np.errstate(all="ignore")
 def test_log_arithmetic():
-    assert_allclose(log1mexp(np.array([-1e-30, -100.0])), [np.log(1e-30), -np.exp(-100)], rtol=1e-15)
+    assert_allclose(
+        log1mexp(np.array([-1e-30, -100.0])), [np.log(1e-30), -np.exp(-100)], rtol=1e-15
+    )
     assert_allclose(log_ratio(np.array([1e300]), 1e-300), 600 * np.log(10), rtol=1e-15)
 
 

@@ -67,7 +67,7 @@ def combine(
     setting: Setting,
     noise: float = 0,
 ) -> Law:
-    """Mix the sum of a pair with other laws. Weights are logs; `noise` is the error in the latter's."""
+    """Mix the sum of a pair with other laws. Weights are logs; those of `parts` have `noise`."""
     components = [(weight, law.landmarks) for weight, law in parts]
     if pair:
         components.append((pair[0], pair[1].landmarks.plus(pair[2].landmarks)))
@@ -182,12 +182,12 @@ class _Mixture:
 
     def pivot(self) -> float:
         """A guess at the median of the density: that of the heaviest contribution."""
-        guesses = [
-            (weight + measure.log_spread, measure.pivot) for weight, measure in self.parts
-        ]
+        guesses = [(weight + measure.log_spread, measure.pivot) for weight, measure in self.parts]
         if self.pair:
             weight, first, second = self.pair
-            guesses.append((weight + first.log_spread + second.log_spread, first.pivot + second.pivot))
+            guesses.append(
+                (weight + first.log_spread + second.log_spread, first.pivot + second.pivot)
+            )
             for one, other in ((first, second), (second, first)):
                 if len(one.atoms.position):
                     k = one.atoms.mass.log.argmax()
@@ -208,9 +208,7 @@ class _Mixture:
         return left, right
 
     def _extent(self, depth: tuple[float, float]) -> tuple[float, float]:
-        ends = [
-            _ends(shift, shift, mass.log, table, depth) for shift, mass, table in self.shifted
-        ]
+        ends = [_ends(shift, shift, mass.log, table, depth) for shift, mass, table in self.shifted]
         if self.pair and self.convolves:
             weight, first, second = self.pair
             outer_left, outer_right, level = first.table.neighbourhoods
@@ -222,7 +220,9 @@ class _Mixture:
         singles = [copies for copies in self.shifted if len(copies[0]) == 1]
         terms = [_many_shifts(*copies, points) for copies in self.shifted if len(copies[0]) > 1]
         step = max(_SHIFTED_POINTS // len(points.offset), 1)
-        terms += [_single_shifts(singles[k : k + step], points) for k in range(0, len(singles), step)]
+        terms += [
+            _single_shifts(singles[k : k + step], points) for k in range(0, len(singles), step)
+        ]
         if not (self.pair and self.convolves):
             return Values.add(terms), 0
         weight, first, second = self.pair

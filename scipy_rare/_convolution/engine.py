@@ -69,7 +69,9 @@ class Engine:
 
         def judge(solution: Solution, index: Ints, earlier: Floats | None) -> Verdict:
             if earlier is not None:
-                earlier = np.where(self._outlook.many_terms(x[index]) > earlier - 50, np.nan, earlier)
+                earlier = np.where(
+                    self._outlook.many_terms(x[index]) > earlier - 50, np.nan, earlier
+                )
             return judge_values(solution, x[index], kind, form, rtol, earlier)
 
         def right_depth(index: Ints) -> float:
@@ -126,8 +128,8 @@ class Engine:
     ) -> Answer:
         best = Verdict.blank(size)
         index = np.arange(size)
-        for solution in self._solutions:
-            if not len(index := best.absorb(index, judge(solution, index, None))):
+        for known in self._solutions:
+            if not len(index := best.absorb(index, judge(known, index, None))):
                 return Answer(best.result, best.error, best.converged)
         request: Request | None = first_request(index)
         earlier, earlier_series = np.full(size, np.nan), math.inf

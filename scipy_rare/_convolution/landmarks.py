@@ -63,7 +63,9 @@ class Landmarks:
         inner = np.full((len(kinks), 4), np.inf)
         np.minimum.at(inner, group, np.concatenate([part.inner for _, part in parts], axis=1).T)
         within = np.flatnonzero(kinks <= reach)
-        peaks = np.concatenate([part.peaks + [[0], [0], [w]] for w, part in parts], axis=1)
+        peaks = np.concatenate(
+            [part.peaks + np.array([[0], [0], [w]]) for w, part in parts], axis=1
+        )
         peaks = peaks[:, (peaks[1] > 0) & (peaks[2] > -depth - 10)]
         if peaks.shape[1] > 8:
             octave = np.round(np.log2(peaks[1]))
@@ -83,7 +85,9 @@ def find_landmarks(table: Table, atoms: Atoms, kinks: Positions, tolerance: floa
     growth = np.where(table.local_error < tolerance / 300 + 30 * EPS, 3, 1)
     inner[slot[0][touching], slot[1][touching]] = (mesh.hi * growth)[touching]
     vanishing = closest > 0
-    fading = touching[mesh.is_toe[touching] & (table.powers[1, touching] > 1.5 * mesh.half[touching])]
+    fading = touching[
+        mesh.is_toe[touching] & (table.powers[1, touching] > 1.5 * mesh.half[touching])
+    ]
     vanishing[slot[0][fading], slot[1][fading]] = True
     inner = np.concatenate([np.where(vanishing, np.inf, inner), inner])
     lengths = np.concatenate([[np.inf], np.diff(anchors) / 2, [np.inf]])

@@ -60,7 +60,7 @@ class Outlook:
         return min(max(top * factor, least), LARGEST)
 
     def one_jump(self, x: float) -> float:
-        """Minus the log of how likely a term of size x is. In a heavy tail, the sum is as likely."""
+        """Minus the log of the chance of a term of size x; in a heavy tail, of such a sum too."""
         levels = [
             term.source.logpdf(np.array([term.source.support[0] + x / term.scale]))[0]
             + np.log(x / term.scale)
@@ -82,7 +82,9 @@ class Outlook:
         """About the log of the chance of so many terms that ordinary ones add up to x."""
         logs = [np.full(len(x), -np.inf)]
         for repeated in self.model.repetitions():
-            if not isinstance(repeated.count, Fixed) and math.isfinite(mean := repeated.part.mean()):
+            if not isinstance(repeated.count, Fixed) and math.isfinite(
+                mean := repeated.part.mean()
+            ):
                 n = np.ceil(np.minimum(x / mean, 1e300))
                 logs.append(repeated.count.logpmf(n) + np.log(n))
         return np.fmax.reduce(logs)
@@ -123,6 +125,6 @@ def escalate(
 def _deeper(depth: float, one_jump: float, rtol: float) -> float:
     """The next depth to try for a tail that was dropped whole."""
     guess = 250 if depth < 200 else _FLOAT_DEPTH if depth < 700 else min(depth, 1e150) ** 2
-    # The sum is no rarer than one jump, so that depth is enough; in a light tail it is far too much.
+    # The sum is no rarer than one jump, so that depth is enough; for a light tail, far too much.
     enough = one_jump * (1 + 1e-3) + slack(rtol) + 8
     return enough if depth < enough < math.inf and (enough < 1e3 * guess or depth > 1e9) else guess

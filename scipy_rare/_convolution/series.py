@@ -204,7 +204,9 @@ def _bernstein_laws(powers: Powers) -> Callable[[int], list[tuple[float, Step]]]
     def laws(length: int) -> list[tuple[float, Step]]:
         if length == _SHORT:
             singles = [(0.0, powers[k]) for k in range(length)]
-            return [mix(weighted(b, singles)) for b in _bernstein(np.arange(length * 1.0), length).T]
+            return [
+                mix(weighted(b, singles)) for b in _bernstein(np.arange(length * 1.0), length).T
+            ]
         shorter, result = laws(length // 2), []
         for left, right in zip(halves, halves[::-1, ::-1], strict=True):
             log_mass, second = mix(weighted(right, shorter))

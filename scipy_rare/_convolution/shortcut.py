@@ -80,7 +80,9 @@ def take_shortcut(last: Step, term: Law, setting: Setting) -> Law | None:
     losses = Losses(*(lost + math.log(_MAX_TERMS) for lost in measure.losses))
     density = Cumulative.of(table, setting.budget)
     return with_landmarks(
-        Measure.normalised(density, atoms, measure.overflow, setting.with_own_losses(losses), setting),
+        Measure.normalised(
+            density, atoms, measure.overflow, setting.with_own_losses(losses), setting
+        ),
         zero,
     )
 

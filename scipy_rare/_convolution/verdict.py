@@ -84,7 +84,7 @@ class Verdict:
 def judge_values(
     solution: Solution, x: Floats, kind: Kind, form: Form, rtol: float, earlier: Floats | None
 ) -> Verdict:
-    """Judge logs of the sf, cdf or pdf. 
+    """Judge logs of the sf, cdf or pdf.
 
     `earlier` may hold the results with shorter series. Far past the range of floats no series is
     long enough for a proof, so a result that stands still is accepted.

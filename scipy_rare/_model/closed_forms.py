@@ -1,7 +1,7 @@
 """Log-densities of laws for which SciPy takes the log of a density that has underflowed.
 
-A density that has become a power of z by the time it underflows needs no entry, since it is extended
-exactly. These have an end that is no power or becomes one too late, or a norm that underflows.
+A density that has become a power of z by the time it underflows needs no entry, since it is
+extended exactly. These have an end that is no power or becomes one late, or a vanishing norm.
 """
 
 import math

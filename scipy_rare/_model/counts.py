@@ -109,6 +109,7 @@ class NegativeBinomial(Count):
 
     def logpmf(self, n: Floats) -> Floats:
         # Differences of gammaln lose a digit for each digit of n or of r.
+        ways: Any
         if self.r <= 2:
             ways = np.log(special.poch(n + 1, self.r - 1)) - special.gammaln(self.r)
         elif n.max(initial=0) > 1e6:

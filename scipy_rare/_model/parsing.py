@@ -38,7 +38,7 @@ def _parse_part(dist: Any, seen: dict[Any, Model], level: int) -> Model:
     if isinstance(dist, Iterable) and not isinstance(dist, str | bytes | Mapping):
         if level >= MAX_NESTING:
             raise ValueError(f"`dist` nests lists more than {MAX_NESTING} deep; flatten it.")
-        parts = []
+        parts: list[Model] = []
         for entry in dist:
             if len(parts) == MAX_LAWS:
                 raise ValueError(
@@ -122,7 +122,9 @@ def parse_count(n: Any) -> Count:
     count = _named_count(law, int(lower)) or General(law, int(lower), upper, listed)
     size = count.lower if isinstance(count, General) else count.mean()
     if size > MAX_TERMS * (1 + 1e-9):
-        raise ValueError(f"`n` has a mean past the limit of {MAX_TERMS:.0e} terms: {describe(law)}.")
+        raise ValueError(
+            f"`n` has a mean past the limit of {MAX_TERMS:.0e} terms: {describe(law)}."
+        )
     return count
 
 

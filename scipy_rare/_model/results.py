@@ -95,7 +95,7 @@ class TailEstimate:
         """
         if not 0 < confidence_level < 1:
             raise ValueError(
-                f"`confidence_level` must lie between 0 and 1, such as 0.95; got {confidence_level}."
+                f"`confidence_level` must lie in (0, 1), such as 0.95; got {confidence_level}."
             )
         simulated = np.any(self.n_samples)
         half = self.error * (special.ndtri((1 + confidence_level) / 2) if simulated else 1)

@@ -214,4 +214,6 @@ def _call(function: Callable[..., Any], *args: Any) -> Floats:
             raise
         if len(points) == 1:
             return np.array([np.nan])
-        return np.concatenate([_call(function, half, *args[1:]) for half in np.array_split(points, 2)])
+        return np.concatenate(
+            [_call(function, half, *args[1:]) for half in np.array_split(points, 2)]
+        )

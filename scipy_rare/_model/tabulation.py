@@ -45,7 +45,7 @@ class Tabulated:
 def tabulate(
     term: Term, origin: float, goal: Goal, budget: Budget, cut: float = LARGEST
 ) -> Tabulated:
-    """Tabulate the density of ``term - origin`` on all its support, with a piece ending at `cut`."""
+    """Tabulate the density of ``term - origin`` on all its support; a piece ends at `cut`."""
     source = term.source
     low, high = term.far_ends
     lost = tuple(-math.inf if end is None else end.log_lost for end in (low, high))
@@ -60,7 +60,9 @@ def tabulate(
         anchors = shift + source.scale * points
         if origin == term.lower:
             anchors = source.scale * (points - points[0])
-        table = _fit(MendedDensity(source, points, low, high), anchors, peaks, spacing, cut, goal, budget)
+        table = _fit(
+            MendedDensity(source, points, low, high), anchors, peaks, spacing, cut, goal, budget
+        )
         if not searched_kinks:
             searched_kinks = True
             if len(kinks := _kinks(table, shift, source.scale)):
@@ -94,7 +96,9 @@ def _fit(
         inner[1, 0] = max(float(peaks[0].min() - anchors[0]) * 1e-3, SMALLEST_DISTANCE)
     if math.isinf(density.source.support[1]) and len(anchors) > 1:
         inner[1, -1] = anchors[-1] - anchors[-2]
-    sides = [(anchors[0], min(cut, right)), (cut, right)] if cut > anchors[0] else [(anchors[0], right)]
+    sides = (
+        [(anchors[0], min(cut, right)), (cut, right)] if cut > anchors[0] else [(anchors[0], right)]
+    )
     meshes = [graded_mesh(anchors, inner, a, b, peaks, spacing) for a, b in sides if a < b]
     mesh = mesh_with_cuts(anchors, anchors[0], right, Mesh.join(meshes))
     return fit(sample, anchors, mesh, goal, budget)
@@ -119,7 +123,7 @@ def _kinks(table: Table, shift: float, scale: float) -> Floats:
 
 
 def _plainest(centre: float, radius: float) -> float:
-    """The number with the fewest decimal digits this near to `centre`; a user will have typed it."""
+    """The number with the fewest digits this near to `centre`, as a user would have typed it."""
     rounded = (float(f"{centre:.{digits}e}") for digits in range(17))
     return next(value for value in rounded if abs(value - centre) <= radius)
 

@@ -65,7 +65,9 @@ class Term:
     @cached_property
     def peaks(self) -> Floats:
         """The position and width of each hump, as two rows, in standard units."""
-        found = np.array([(b, (c - a) / 1.35) for a, b, c in self.source.quartiles()]).reshape(-1, 2)
+        found = np.array([(b, (c - a) / 1.35) for a, b, c in self.source.quartiles()]).reshape(
+            -1, 2
+        )
         found = found[np.isfinite(found).all(axis=1) & (found[:, 1] > 0)]
         return found.T if len(found) else self._scanned_peak()
 

@@ -10,6 +10,11 @@ Bools = NDArray[np.bool_]
 EPS = float(np.finfo(np.float64).eps)
 
 
+def sum_by_group(values: Floats, group: Ints, size: int) -> Floats:
+    """The sum of the values in each of `size` groups."""
+    return np.bincount(group, values, size).astype(np.float64, copy=False)
+
+
 def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Give each row `counts[row]` children; return every child's row and rank within it."""
     rows = np.arange(len(counts)).repeat(counts)

@@ -39,7 +39,7 @@ def basis(size: int) -> Basis:
     to_powers = np.zeros((size, size))
     for degree in range(size):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly(np.eye(degree + 1)[degree])
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).T
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).T.astype(np.float64)
     return Basis(nodes, to_chebyshev, to_powers, (nodes[1:] + nodes[:-1]) / 2)
 
 

@@ -159,6 +159,13 @@ def log_moment(table: Table, centre: float, order: int, budget: Budget) -> float
 
     group = np.zeros(len(table), dtype=np.intp)
     found = integrate(
-        integrand, group, width, table.rounding, groups=1, tolerance=_TOLERANCE, order=20, budget=budget
+        integrand,
+        group,
+        width,
+        table.rounding,
+        groups=1,
+        tolerance=_TOLERANCE,
+        order=20,
+        budget=budget,
     )
     return float(found.log_value[0])

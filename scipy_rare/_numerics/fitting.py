@@ -141,7 +141,7 @@ class _Trial:
         straight |= hi <= SMALLEST_DISTANCE
         toe[index] = straight
         index, slope, centre = index[straight], slope[straight], centre[straight]
-        self.mesh.data[4:, index] = [[0], [TOE_HALF_WIDTH]]
+        self.mesh.data[4:, index] = np.array([[0], [TOE_HALF_WIDTH]])
         self.coefficients[index] = 0
         self.coefficients[index, :2] = np.column_stack([centre, slope])
         self.log[index] = centre[:, None] + slope[:, None] * self.scheme.nodes
@@ -171,9 +171,7 @@ class _Trial:
         inner = was_inner & (below < 0)
         lo = np.where(below > 0, self.distance[index, below], lo)
         lo = np.where(was_inner & (below == 0), self.distance[index, 0], lo)
-        hi = np.where(
-            above < self.goal.size - 1, self.distance[index, above % self.goal.size], hi
-        )
+        hi = np.where(above < self.goal.size - 1, self.distance[index, above % self.goal.size], hi)
         shrink = np.minimum(_FIRST_SHRINK * 2 ** shrinks[index], MAX_LOG_WIDTH)
         core = np.maximum(hi * np.exp(-shrink), np.minimum(SMALLEST_DISTANCE, hi / 2))
         lo = np.where(inner, core, lo)

@@ -17,6 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -159,13 +160,16 @@ def graded_mesh(
             bottom = hi
         if math.isinf(length) and 0 < len(distance) <= 8:
             # Right of its hump, a sum bends sharply where one large term takes over.
-            distance, widths = np.append(distance, distance * np.exp(_SHOULDER * widths)), np.tile(widths, 2)
+            distance, widths = (
+                np.append(distance, distance * np.exp(_SHOULDER * widths)),
+                np.tile(widths, 2),
+            )
         if math.isfinite(length) or not len(distance):
             distance, widths = np.append(distance, min(hi, length)), np.append(widths, 1)
         cuts = _march(hi, bottom, np.log(distance), spacing * widths)
         if not lo:
             cuts.append(0.0)
-        pieces += [(anchor, sign, a, b) for b, a in zip(cuts, cuts[1:], strict=False)]
+        pieces += [(anchor, sign, a, b) for b, a in pairwise(cuts)]
     return Mesh.of(*np.array(pieces).reshape(-1, 4).T)
 
 
@@ -189,9 +193,7 @@ def mesh_with_cuts(anchors: Floats, left: float, right: float, like: Mesh) -> Me
     own_label = np.tile(2 * anchors.searchsorted(like.anchor) + (like.sign > 0), 2)
     own_cut = np.concatenate([like.lo, like.hi])
     # Complex numbers sort by real part, then by imaginary part.
-    keys = np.unique(
-        np.concatenate([label + 1j * lo, label + 1j * hi, own_label + 1j * own_cut])
-    )
+    keys = np.unique(np.concatenate([label + 1j * lo, label + 1j * hi, own_label + 1j * own_cut]))
     a, b = keys[:-1], keys[1:]
     home = np.minimum(label.searchsorted(a.real), len(label) - 1)
     keep = (a.real == b.real) & (label[home] == a.real)

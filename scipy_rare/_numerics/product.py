@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import EPS, Floats, Ints, expand
+from .arrays import EPS, Floats, Ints, expand, sum_by_group
 from .budget import Budget
 from .chebyshev import horner
 from .logspace import log_ratio
@@ -76,9 +76,7 @@ def _convolve(
     budget.spend(4 * size * len(both))
     half = both.mesh.half
     pieces = np.array([parts.near, parts.far])
-    numbers = np.array(
-        [parts.end, parts.base, parts.gain, parts.log_factor, *(1 / half[pieces])]
-    )
+    numbers = np.array([parts.end, parts.base, parts.gain, parts.log_factor, *(1 / half[pieces])])
 
     def coordinates(k: Ints, t: Floats) -> tuple[Floats, Floats]:
         """The near and far coordinates side by side, and the factor that is not in the tables."""
@@ -118,8 +116,8 @@ def _convolve(
     point = parts.point[k]
     values = Values(
         found.log_value,
-        np.bincount(point, share * np.maximum(*noise), size),
-        np.bincount(point, share * (drift[0] + drift[1]), size),
+        sum_by_group(share * np.maximum(*noise), point, size),
+        sum_by_group(share * (drift[0] + drift[1]), point, size),
     )
     return values, found.error
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import EPS, Bools, Floats, Ints, expand
+from .arrays import EPS, Bools, Floats, Ints, expand, sum_by_group
 from .budget import Budget
 from .logspace import LOG_UNDERFLOW, log_sum_by_group
 
@@ -131,7 +131,7 @@ def integrate(
     log_mass, error, centre = np.concatenate([found for _, found in kept], axis=1)
     log_value, share = log_sum_by_group(log_mass, group[interval], groups)
     return Integrals(
-        log_value, np.bincount(group[interval], error, groups), interval, share, centre
+        log_value, sum_by_group(error, group[interval], groups), interval, share, centre
     )
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .arrays import EPS, Bools, Floats, Ints
+from .arrays import EPS, Bools, Floats, Ints, sum_by_group
 from .chebyshev import Basis, basis, horner
 from .logspace import log_ratio, log_sum_by_group
 from .mesh import Mesh, Points, snap
@@ -51,8 +52,8 @@ class Values(NamedTuple):
         log, share = log_sum_by_group(self.log, group, size)
         return Values(
             log,
-            np.bincount(group, share * self.noise, size),
-            np.bincount(group, share * self.drift, size),
+            sum_by_group(share * self.noise, group, size),
+            sum_by_group(share * self.drift, group, size),
         )
 
     @classmethod
@@ -69,7 +70,9 @@ class Values(NamedTuple):
         scaled = np.exp(log - top)
         total = scaled.sum(axis=0)
         scaled /= np.maximum(total, 1)
-        return Values(top + np.log(total), (noise * scaled).sum(axis=0), (drift * scaled).sum(axis=0))
+        return Values(
+            top + np.log(total), (noise * scaled).sum(axis=0), (drift * scaled).sum(axis=0)
+        )
 
     def total(self) -> Values:
         top = self.log.max(initial=-1e308)
@@ -133,7 +136,9 @@ class Table:
 
     @cached_property
     def rounding(self) -> Floats:
-        return rounding_error(self.nodes.log.max(axis=1), self.nodes.log.min(axis=1), self.mesh.half)
+        return rounding_error(
+            self.nodes.log.max(axis=1), self.nodes.log.min(axis=1), self.mesh.half
+        )
 
     @cached_property
     def edges(self) -> tuple[Floats, Floats]:
@@ -158,7 +163,7 @@ class Table:
         position = np.concatenate([left[:1], position, right[-1:]])
         return position[:-2], position[2:], log
 
-    def in_order(self, rows: Floats) -> Floats:
+    def in_order(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Flatten rows that run away from each piece's anchor, so as to run left to right."""
         return np.where(self.mesh.sign[:, None] > 0, rows, rows[:, ::-1]).ravel()
 
@@ -198,7 +203,9 @@ class Table:
         growth = np.maximum(-s, 1)
         return self.nodes.noise.take(node) * growth, self.nodes.drift.take(node) * growth
 
-    def _evaluate(self, anchor: Floats, offset: Floats, moved: Floats | float) -> tuple[Values, Floats]:
+    def _evaluate(
+        self, anchor: Floats, offset: Floats, moved: Floats | float
+    ) -> tuple[Values, Floats]:
         if not len(self):
             return Values.exact(np.full(len(offset), -np.inf)), np.ones(len(offset))
         return self.in_pieces(*self.locate(anchor, offset, moved))
