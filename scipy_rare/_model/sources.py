@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from .._numerics.arrays import Floats
 from .closed_forms import LOG_DENSITIES
@@ -217,3 +218,8 @@ def _call(function: Callable[..., Any], *args: Any) -> Floats:
         return np.concatenate(
             [_call(function, half, *args[1:]) for half in np.array_split(points, 2)]
         )
+
+
+def shape_info(name: str, lower: float, upper: float, inclusive: tuple[bool, bool]) -> Any:
+    """One entry of a law's ``_shape_info``, which ``stats.fit`` and ``make_distribution`` read."""
+    return _ShapeInfo(name, False, (lower, upper), inclusive)

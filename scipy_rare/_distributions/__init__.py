@@ -1,0 +1,1 @@
+"""The new laws, one file a family."""

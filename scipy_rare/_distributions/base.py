@@ -1,0 +1,59 @@
+"""What all the new laws share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._numerics.arrays import Floats
+
+
+class LogLaw(stats.rv_continuous):
+    """A law that is defined in logs, so that nothing underflows before it must.
+
+    A subclass gives ``_logpdf``, ``_logsf``, ``_logcdf``, and the inverses ``_ilogsf`` and
+    ``_ilogcdf`` of the last two; each takes the shapes after its argument. Where they apply it also
+    gives, for scalar shapes and in standard units:
+
+    - ``_atoms``: the positions and the log masses of its atoms, as two arrays. ``_logpdf`` is then
+      the density of the rest, and integrates to less than 1;
+    - ``_breakpoints``: the inner points where the density is not smooth.
+    """
+
+    #: Tells the adapter that the five functions can be trusted at any depth.
+    _exact_in_logs = True
+
+    def _ilogsf(self, logq: Floats, *shapes: Any) -> Floats:
+        raise NotImplementedError
+
+    def _ilogcdf(self, logp: Floats, *shapes: Any) -> Floats:
+        raise NotImplementedError
+
+    def _pdf(self, x: Floats, *shapes: Any) -> Floats:
+        return np.exp(self._logpdf(x, *shapes))
+
+    def _sf(self, x: Floats, *shapes: Any) -> Floats:
+        return np.exp(self._logsf(x, *shapes))
+
+    def _cdf(self, x: Floats, *shapes: Any) -> Floats:
+        return np.exp(self._logcdf(x, *shapes))
+
+    def _isf(self, q: Floats, *shapes: Any) -> Floats:
+        return self._ilogsf(np.log(q), *shapes)
+
+    def _ppf(self, q: Floats, *shapes: Any) -> Floats:
+        return self._ilogcdf(np.log(q), *shapes)
+
+
+class DerivedLaw(LogLaw):
+    """A law made from another one, which `recipe` holds together with whatever was computed."""
+
+    def __init__(self, recipe: Any, **kwargs: Any) -> None:
+        self.recipe = recipe
+        super().__init__(**kwargs)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        # Freezing builds a new instance from these.
+        return {**super()._updated_ctor_param(), "recipe": self.recipe}  # type: ignore[misc]
