@@ -28,6 +28,8 @@ _KEPT_SOLUTIONS = 6
 def obstacle(model: Model) -> str | None:
     """Why the engine cannot take this model, if it cannot."""
     for term in model.terms():
+        if term.is_discrete:
+            return f"the term {term!r} is discrete"
         if math.isinf(term.lower):
             return f"the term {term!r} is not bounded below"
     if not _has_negative_terms_under_a_count(model):

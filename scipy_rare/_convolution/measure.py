@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._numerics.arrays import EPS, Floats
+from .._numerics.arrays import EPS
 from .._numerics.budget import Budget
-from .._numerics.cumulative import Cumulative, running_total
-from .._numerics.fitting import Goal, empty_table, fit
+from .._numerics.cumulative import Cumulative
+from .._numerics.fitting import Goal, empty_table
 from .._numerics.logspace import log_sum
-from .._numerics.mesh import Points, mesh_with_cuts, snap
+from .._numerics.masses import Masses
 from .._numerics.table import Table, Values
 
 #: Positions are added in extended precision, so that k caps round to the user's ``k * cap``.
@@ -163,35 +163,14 @@ class Measure:
         depth = self.setting.depth[upper] * (1 - 1e-6) - TAIL_MARGIN
         return max(-depth, (self.losses.high if upper else self.losses.low) + 3)
 
-    def tail_at(self, anchor: Floats, offset: Floats, upper: bool) -> Values:
-        """P(X > x) if `upper`, else P(X <= x), by integration."""
-        terms = self.cumulative.mass(anchor, offset, upper, self.setting.budget)
-        lumps = Values.join([self.atoms.mass, self.overflow])
-        position = self.atoms.position.astype(np.float64)
-        passed = np.zeros(len(offset), dtype=np.intp)
-        if len(position):
-            # An offset too small to change the sum still tells on which side of an atom it is.
-            passed = position.searchsorted(anchor + offset + 16 * EPS * np.abs(anchor), "right")
-            last = position[np.maximum(passed - 1, 0)]
-            passed -= (passed > 0) & (snap(anchor - last, last) + offset < 0)
-        if upper:
-            beyond = running_total(lumps.take(slice(None, None, -1)))
-            terms.append(beyond.take(len(position) + 1 - passed))
-        else:
-            terms.append(running_total(lumps).take(passed))
-        return Values.add(terms)
-
     def tail(self, upper: bool) -> Table:
-        """The table of `tail_at` on all of [0, reach], made on first use."""
+        """The table of P(X > x) if `upper`, else of P(X <= x), on [0, reach]; made on first use."""
         if upper not in self._tails:
-            setting, table = self.setting, self.table
-
-            def sample(points: Points) -> tuple[Values, float]:
-                return self.tail_at(points.anchor, points.offset, upper), 0
-
-            depth = -self.tail_floor(upper)
+            setting, depth = self.setting, -self.tail_floor(upper)
             goal = Goal(setting.tolerance, setting.size, (depth, depth), self.pivot, density=False)
+            lumps = Values.join([self.atoms.mass, self.overflow])
+            masses = Masses(self.cumulative, self.atoms.position.astype(np.float64), lumps)
             # A sliver past the reach catches the small terms that rounding would push out of it.
-            mesh = mesh_with_cuts(table.anchors, 0, setting.reach * (1 + 48 * EPS), table.mesh)
-            self._tails[upper] = fit(sample, table.anchors, mesh, goal, setting.budget)
+            right = setting.reach * (1 + 48 * EPS)
+            self._tails[upper] = masses.tabulate(upper, right, goal, setting.budget)
         return self._tails[upper]

@@ -12,6 +12,10 @@ import numpy as np
 from .._numerics.arrays import Floats
 
 
+def _laplace(z: Floats) -> Floats:
+    return -np.abs(z) - math.log(2)
+
+
 def _levy(z: Floats) -> Floats:
     return -0.5 / z - 1.5 * np.log(z) - 0.5 * math.log(2 * math.pi)
 
@@ -31,6 +35,7 @@ def _truncweibull_min(z: Floats, c: float, a: float, b: float) -> Floats:
 #: By SciPy's name; each takes points inside the support, then the shapes.
 LOG_DENSITIES: dict[str, Callable[..., Floats]] = {
     "invweibull": _invweibull,
+    "laplace": _laplace,
     "levy": _levy,
     "pareto": _pareto,
     "truncweibull_min": _truncweibull_min,

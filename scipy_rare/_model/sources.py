@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.stats._distn_infrastructure import _ShapeInfo
 from .._numerics.arrays import Floats
 from .closed_forms import LOG_DENSITIES
 from .differences import log_derivative
+from .formulas import FORMULAS, Formulas, OwnFormulas, Size
 
 NO_ATOMS = (np.empty(0), np.empty(0))
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -78,27 +80,34 @@ class Source(ABC):
     shapes: tuple[float, ...] = ()
     loc = 0.0
     scale = 1.0
+    unnormalised = False
     support: tuple[float, float]
 
     @abstractmethod
     def logpdf(self, z: Floats) -> Floats: ...
 
-    @abstractmethod
-    def logsf(self, z: Floats) -> Floats: ...
+    def logsf(self, z: Floats) -> Floats:
+        """The law's own, which may fail far out; NaN if it has none."""
+        return np.full(z.shape, np.nan)
 
-    @abstractmethod
-    def logcdf(self, z: Floats) -> Floats: ...
+    def logcdf(self, z: Floats) -> Floats:
+        return np.full(z.shape, np.nan)
 
-    @abstractmethod
+    def formulas(self) -> Formulas | None:
+        """Tails that are known to hold at any depth."""
+        return None
+
     def ppf(self, q: Floats) -> Floats | None:
         """Quantiles, or None where they would take a root search over numerical integrals."""
+        return None
 
-    @abstractmethod
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance, as SciPy reports them."""
+        """The mean and the variance, as the law reports them."""
+        return math.nan, math.nan
 
-    @abstractmethod
-    def sample(self, size: int, rng: np.random.Generator) -> Floats: ...
+    def sample(self, size: Size, rng: np.random.Generator) -> Floats | None:
+        """Draws, or None if the law has no way of its own that is fast and right in the tail."""
+        return None
 
     def breakpoints(self) -> Floats:
         """Inner points where the density is known not to be smooth."""
@@ -154,8 +163,27 @@ class Classic(Source):
         mean, var = _call(self.generator.stats, *self.shapes)
         return float(mean), float(var)
 
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+    def formulas(self) -> Formulas | None:
+        if getattr(self.generator, "_exact_in_logs", False):
+            return OwnFormulas(self.generator, self.shapes)
+        return FORMULAS[self.family](*self.shapes) if self.family in FORMULAS else None
+
+    def sample(self, size: Size, rng: np.random.Generator) -> Floats | None:
+        if self.family in FORMULAS:
+            return FORMULAS[self.family](*self.shapes).draw(size, rng)
+        if not self.overrides("_rvs"):
+            return None
         return _call(lambda: self.generator.rvs(*self.shapes, size=size, random_state=rng))
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> tuple[Floats, Floats]:
+        if not hasattr(self.generator, "_atoms"):
+            return NO_ATOMS
+        position, log_mass = _call(self.generator._atoms, *self.shapes).reshape(2, -1)
+        return position[log_mass > -np.inf], log_mass[log_mass > -np.inf]
 
     def breakpoints(self) -> Floats:
         if self.family in ("triang", "trapezoid"):
@@ -191,7 +219,7 @@ class NewStyle(Source):
     def moments(self) -> tuple[float, float]:
         return float(_call(self.law.mean)), float(_call(self.law.variance))
 
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+    def sample(self, size: Size, rng: np.random.Generator) -> Floats | None:
         return _call(lambda: self.law.sample(size, rng=rng))
 
     def _components(self) -> list[Any]:

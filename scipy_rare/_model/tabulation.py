@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +12,10 @@ from .._numerics.budget import Budget
 from .._numerics.cumulative import Cumulative
 from .._numerics.fitting import Goal, fit
 from .._numerics.logspace import log_sum
-from .._numerics.mesh import SMALLEST_DISTANCE, Mesh, Points, graded_mesh, mesh_with_cuts
+from .._numerics.mesh import Mesh, Points, graded_mesh, mesh_with_cuts
 from .._numerics.table import Table, Values
 from .mending import MendedDensity
-
-if TYPE_CHECKING:
-    from .term import Term
+from .profile import Profile
 
 #: Tables end here; whatever mass lies further out is kept as one number.
 LARGEST = 1e307
@@ -43,9 +40,17 @@ class Tabulated:
 
 
 def tabulate(
-    term: Term, origin: float, goal: Goal, budget: Budget, cut: float = LARGEST
+    term: Profile,
+    origin: float,
+    goal: Goal,
+    budget: Budget,
+    cut: float = LARGEST,
+    whole: bool = True,
 ) -> Tabulated:
-    """Tabulate the density of ``term - origin`` on all its support; a piece ends at `cut`."""
+    """Tabulate the density of ``term - origin`` on all its support; a piece ends at `cut`.
+
+    If it is a `whole` law, missing mass is searched for.
+    """
     source = term.source
     low, high = term.far_ends
     lost = tuple(-math.inf if end is None else end.log_lost for end in (low, high))
@@ -55,7 +60,7 @@ def tabulate(
     peaks[0] += shift
     goal = replace(goal, depth=depth, pivot=float(np.median(peaks[0])), plateau=_ROUGHNESS)
     points, spacing = term.breakpoints, 2.5
-    searched_kinks = searched_mass = False
+    searched_kinks, searched_mass = False, not whole
     while True:
         anchors = shift + source.scale * points
         if origin == term.lower:
@@ -93,7 +98,7 @@ def _fit(
     right = LARGEST if math.isinf(density.source.support[1]) else float(anchors[-1])
     inner = np.full((2, len(anchors)), np.inf)
     if len(anchors) == 1 or density.points[0] == 0:
-        inner[1, 0] = max(float(peaks[0].min() - anchors[0]) * 1e-3, SMALLEST_DISTANCE)
+        inner[1, 0] = max(float(peaks[0].min() - anchors[0]), 1e-280) * 1e-3
     if math.isinf(density.source.support[1]) and len(anchors) > 1:
         inner[1, -1] = anchors[-1] - anchors[-2]
     sides = (
@@ -128,7 +133,7 @@ def _plainest(centre: float, radius: float) -> float:
     return next(value for value in rounded if abs(value - centre) <= radius)
 
 
-def _beyond(term: Term, table: Table) -> Values:
+def _beyond(term: Profile, table: Table) -> Values:
     high = term.far_ends[1]
     if high is None or not len(table) or table.edges[1][-1] < LARGEST / 2:
         return Values.exact(np.array([-np.inf]))
@@ -143,7 +148,7 @@ def _beyond(term: Term, table: Table) -> Values:
     return last.scaled(0, noise=10)
 
 
-def _quantile_peaks(term: Term, shift: float) -> Floats:
+def _quantile_peaks(term: Profile, shift: float) -> Floats:
     tail = np.logspace(-12, -2, 21)
     quantiles = term.source.ppf(np.concatenate([tail, np.linspace(0.02, 0.98, 97), 1 - tail[::-1]]))
     if quantiles is None:

@@ -18,7 +18,7 @@ def invert(table: Table, target: Floats, *, falling: bool) -> tuple[Floats, Floa
     Also return the log of the absolute slope of the table there; it is inf at a jump.
     """
     if not len(table):
-        return np.full(len(target), 0.0 if falling else np.inf), np.zeros(len(target))
+        return np.full(len(target), table.anchors[0] if falling else np.inf), np.zeros(len(target))
     mesh = table.mesh
     way = -1.0 if falling else 1.0
     inner = np.where(mesh.is_toe, _TOE_END, -1.0)

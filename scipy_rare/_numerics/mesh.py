@@ -124,7 +124,7 @@ def half_stretches(anchors: Floats, left: float, right: float) -> Floats:
     """The parts of [left, right] by anchor and side. Rows: index, sign, lo, hi, whole length."""
     if len(anchors) == 1:
         lo, hi = left - anchors[0], right - anchors[0]
-        lo = lo if lo > max(1e-13 * anchors[0], SMALLEST_DISTANCE) else 0
+        lo = lo if lo > max(1e-13 * abs(anchors[0]), SMALLEST_DISTANCE) else 0
         return np.array([[0], [1], [lo], [hi], [np.inf]])[:, : int(hi > lo)]
     lengths = np.append(np.diff(anchors) / 2, np.inf).repeat(2)[:-1]
     index = np.arange(1, 2 * len(anchors)) // 2
@@ -133,7 +133,7 @@ def half_stretches(anchors: Floats, left: float, right: float) -> Floats:
     lo = np.where(sign > 0, left - anchor, anchor - right)
     hi = np.minimum(np.where(sign > 0, right - anchor, anchor - left), lengths)
     # An end this close to an anchor is the anchor, or a point that rounding cannot tell from it.
-    lo = np.where(lo <= np.maximum(1e-13 * anchor, SMALLEST_DISTANCE), 0, lo)
+    lo = np.where(lo <= np.maximum(1e-13 * np.abs(anchor), SMALLEST_DISTANCE), 0, lo)
     return np.array([index, sign, lo, hi, lengths])[:, hi > lo]
 
 

@@ -222,6 +222,16 @@ class Table:
         """The function at ``anchor + offset``."""
         return self._evaluate(anchor, offset, 0)[0]
 
+    def logs_at(self, x: Floats) -> Floats:
+        """As `at`, without the errors, and in chunks that stay in the cache."""
+        log = np.full(len(x), -np.inf)
+        for begin in range(0, len(x) if len(self) else 0, 4096):
+            part = slice(begin, begin + 4096)
+            piece, distance, inside = self.locate(np.zeros(1), x[part])
+            values = horner(self.powers.take(piece, axis=1), self.coordinate(piece, distance))
+            np.copyto(log[part], values, where=inside)
+        return log
+
     def limit_at_toes(self, x: Floats) -> Floats:
         """The log of a density where x is the anchor of a toe: infinite; NaN at other points."""
         if not self.mesh.is_toe.any():

@@ -1,0 +1,77 @@
+"""The adapter's own tails, quantiles, moments and draws, for laws on any support."""
+
+import pickle
+
+import numpy as np
+import pytest
+from exact import gamma_tail, mp
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from scipy_rare._model.parsing import parse_term
+from scipy_rare._model.tails import tails_of_density
+
+# A law, points from its far left to its far right, and its sf and cdf in mpmath.
+LAWS = {
+    "fisk": (stats.fisk(2, scale=3), [1e-200, 1, 1e8, 1e250], lambda x: 1 / (1 + (x / 3) ** 2)),
+    "gamma": (stats.gamma(2), [1e-250, 1, 800, 1e30], lambda x: (1 + x) * mp.exp(-x)),
+    "cauchy": (stats.cauchy(1), [-1e200, -1, 0.9, 7, 1e200], lambda x: mp.atan2(1, x - 1) / mp.pi),
+    "laplace": (
+        stats.laplace(),
+        [-900, -0.1, 3, 1e5],
+        lambda x: mp.exp(-x) / 2 if x > 0 else 1 - mp.exp(x) / 2,
+    ),
+    "gumbel": (stats.gumbel_r(), [-6, 0.2, 1e4], lambda x: -mp.expm1(-mp.exp(-x))),
+    "weibull_max": (stats.weibull_max(2), [-30, -1, -1e-100], lambda x: -mp.expm1(-(x**2))),
+    "uniform": (stats.uniform(), [1e-200, 0.3, 1 - 2**-40], lambda x: 1 - x),
+    "weibull": (stats.weibull_min(2), [1e-250, 1, 1e100], lambda x: mp.exp(-(x**2))),
+    "lomax": (stats.lomax(1.5), [1e-30, 1, 1e300], lambda x: (1 + x) ** -1.5),
+    "norm": (stats.norm(2, 3), [-100, 2.5, 1e3], lambda x: mp.ncdf((2 - x) / 3)),
+}
+
+
+@pytest.mark.parametrize("name", LAWS)
+@np.errstate(all="ignore")
+def test_tails_and_their_inverses(name):
+    law, x, sf = LAWS[name]
+    tails = pickle.loads(pickle.dumps(parse_term(law).tails))
+    with mp.workdps(700):
+        logsf = np.array([float(mp.log(sf(mp.mpf(at)))) for at in x])
+        logcdf = np.array([float(mp.log1p(-sf(mp.mpf(at)))) for at in x])
+    assert_allclose(tails.logsf(x), logsf, rtol=1e-11)
+    assert_allclose(tails.logcdf(x), logcdf, rtol=1e-11)
+    found = np.where(logsf < logcdf, tails.ilogsf(logsf), tails.ilogcdf(logcdf))
+    assert_allclose(found, x, rtol=1e-10)
+    assert_allclose(tails.logsf([-np.inf, np.nan, np.inf]), [0, np.nan, -np.inf])
+
+
+@pytest.mark.parametrize("name", ["fisk", "gumbel", "weibull", "lomax"])
+def test_draws(name):
+    law = LAWS[name][0]
+    draws = parse_term(law).sample(50_000, np.random.default_rng(1))
+    assert stats.kstest(draws, law.cdf).pvalue > 1e-3
+
+
+@np.errstate(all="ignore")
+def test_moments():
+    student = parse_term(stats.t(4.01)).tails
+    assert_allclose(np.exp(student.log_moment(4)), 3 * 4.01**2 / (2.01 * (4.01 - 4)), rtol=1e-9)
+    exponential = parse_term(stats.expon(scale=2)).tails
+    assert_allclose(np.exp(exponential.log_moment(1, 3, side=1)), 2 * np.exp(-1.5), rtol=1e-12)
+    assert_allclose(np.exp(exponential.log_moment(2, 2)), 4, rtol=1e-12)
+    assert_allclose(parse_term(stats.pareto(2)).tails.logpdf(1e200), np.log(2) - 600 * np.log(10))
+
+
+@np.errstate(all="ignore")
+def test_unnormalised_density_with_atoms():
+    # Half the mass is a gamma law; a quarter is at 0, and a quarter at 5.
+    atoms = np.array([5.0, 0.0]), np.log([0.5, 0.5]) + 2000
+    tails = tails_of_density(lambda x: 2000 + np.log(x) - x, 0, np.inf, atoms=atoms)
+    x = np.array([0, 1, 5, 9])
+    sf = np.array([float(gamma_tail(2, at)) for at in x.tolist()]) / 2 + 0.25 * (x < 5)
+    assert_allclose(tails.log_total, 2000 + np.log(2), rtol=1e-15)
+    assert_allclose(np.exp(tails.logsf(x)), sf, rtol=1e-11)
+    assert_allclose(tails.ilogsf(np.log([0.9, sf[1], 0.1, sf[3]])), x, rtol=1e-11)
+    assert_allclose(np.exp(tails.log_moment(1)), 1 + 1.25, rtol=1e-11)
+    draws = tails.draw(40_000, np.random.default_rng(2))
+    assert stats.binomtest(int((draws == 5).sum()), len(draws), 0.25).pvalue > 1e-3
