@@ -1,0 +1,209 @@
+"""Moments of any order of terms, counts and sums.
+
+Whether a moment is finite follows from the tail index, never from what SciPy reports. Sums are
+built from moment generating series, in which positive terms give positive contributions only.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._numerics import taylor
+from .._numerics.arrays import Floats
+from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
+from .sums import Independent, Model, Repeated
+from .term import Term
+
+#: An index is a fitted slope, so a whole one may come out a little too large.
+_TERM_INDEX_SLACK, _COUNT_INDEX_SLACK = 1e-9, 1e-5
+#: A count's pmf is summed this far to each side of its mode, and integrated beyond.
+_SUMMED = 1 << 15
+#: Past this count, a pmf is extended as a power.
+_FARTHEST = 2.0**36
+
+#: The logs of the moments of positive laws in standard form, by SciPy's name.
+_LOG_MOMENTS: dict[str | None, Callable[..., float]] = {
+    "expon": lambda k: math.lgamma(k + 1),
+    "gamma": lambda k, a: float(np.log(a + np.arange(k)).sum()),
+    "lognorm": lambda k, s: (k * s) ** 2 / 2,
+    "lomax": lambda k, c: math.lgamma(k + 1) - float(np.log(c - 1 - np.arange(k)).sum()),
+    "pareto": lambda k, b: math.log(b / (b - k)),
+    "weibull_min": lambda k, c: math.lgamma(1 + k / c),
+}
+_INTEGRATED: WeakKeyDictionary[Term, dict[tuple[int, int], float]] = WeakKeyDictionary()
+
+
+def factorials(order: int) -> Floats:
+    """``0!, ..., order!``."""
+    return special.factorial(np.arange(order + 1))
+
+
+def highest_moment(model: Model, directions: tuple[int, ...] = (-1, 1)) -> float:
+    """The highest whole order at which these tails of every term have a finite moment."""
+    indices = (term.tail_index(direction) for term in model.terms() for direction in directions)
+    index = min(indices, default=math.inf)
+    return max(math.ceil(index - _TERM_INDEX_SLACK) - 1, 0) if index < math.inf else index
+
+
+def require_moments(term: Model, order: int, purpose: str) -> None:
+    """Refuse `purpose`, such as ``"order=3"``, unless the moments up to `order` are finite."""
+    for leaf in term.terms():
+        if (highest := highest_moment(leaf)) < order:
+            raise ValueError(
+                f"{purpose} needs the moments of {leaf!r} up to order {order}, but its moment "
+                f"E|X|**{highest + 1} is infinite. The largest order of moment that works "
+                f"is {highest}."
+            )
+
+
+def raw_moments(model: Model, order: int, unit: float = 1.0) -> Floats:
+    """``E (S / unit)**k`` for k = 0, ..., `order`.
+
+    A divergent moment is infinite, with its sign; an odd one that diverges both ways is NaN.
+    """
+    with np.errstate(all="ignore"):
+        series = generating_series(model, lambda term: term_series(term, order, unit), order)
+        return _with_divergence(series * factorials(order), model)
+
+
+def sum_moments(term: Model, n: ArrayLike, order: int, unit: float = 1.0) -> Floats:
+    """``E (S_n / unit)**k`` for sums of `n` copies: a row for each k, a column for each n."""
+    copies = np.atleast_1d(np.asarray(n, dtype=np.float64))
+    with np.errstate(all="ignore"):
+        series = raw_moments(term, order, unit) / factorials(order)
+        choices = _falling(copies, order) / factorials(order)[:, None]
+        total = np.zeros_like(choices)
+        for power, ways in zip(taylor.powers(series), choices, strict=True):
+            total += taylor.times(power[:, None], ways)
+        total *= factorials(order)[:, None]
+        return np.where(copies > 0, _with_divergence(total.T, term).T, total)
+
+
+def _with_divergence(moments: Floats, model: Model) -> Floats:
+    """Settle the divergent moments, along the last axis: algebra may have made NaN of them."""
+    k = np.arange(moments.shape[-1])
+    left, right = (k > highest_moment(model, (direction,)) for direction in (-1, 1))
+    divergent = np.where(right, np.inf, 0) + np.where(left, (-1.0) ** k * np.inf, 0)
+    return np.where(left | right, divergent, moments)
+
+
+def term_series(term: Term, order: int, unit: float = 1.0) -> Floats:
+    """``E (X / unit)**k / k!`` for k = 0, ..., `order`; inf where it diverges."""
+    series = np.full(order + 1, np.inf)
+    series[0] = 1
+    for k in range(1, int(min(order, highest_moment(term))) + 1):
+        divisor = k * math.log(unit) + math.lgamma(k + 1)
+        above, below = (np.exp(_log_moment(term, k, side) - divisor) for side in (1, -1))
+        series[k] = above + (-1) ** k * below
+    return series
+
+
+def _log_moment(term: Term, k: int, side: int) -> float:
+    """``log E |X|**k`` over the positive (1) or negative (-1) values."""
+    if (term.upper if side > 0 else -term.lower) <= 0:
+        return -math.inf
+    if term.family in _LOG_MOMENTS and term.loc == 0:
+        return k * math.log(term.scale) + _LOG_MOMENTS[term.family](k, *term.shapes)
+    known = _INTEGRATED.setdefault(term, {})
+    if (k, side) not in known:
+        known[k, side] = float(term.tails.log_moment(k, 0, side))
+    return known[k, side]
+
+
+def generating_series(model: Model, of_term: Callable[[Term], Floats], order: int) -> Floats:
+    """The series of a generating function of the sum, from those of its terms."""
+    if isinstance(model, Independent):
+        distinct = {p: generating_series(p, of_term, order) for p in dict.fromkeys(model.parts)}
+        return reduce(taylor.product, (distinct[part] for part in model.parts))
+    if isinstance(model, Repeated):
+        each = generating_series(model.part, of_term, order)
+        return compounded(each, factorial_moments(model.count, order))
+    return of_term(model)
+
+
+def compounded(each: Floats, falling: Floats) -> Floats:
+    """The generating series of a sum of copies of `each`, from its count's factorial moments."""
+    weights = falling / factorials(len(each) - 1)
+    return taylor.times(weights[:, None], taylor.powers(each)).sum(axis=0)
+
+
+def _falling(n: Floats, order: int) -> Floats:
+    """Row k is ``n (n - 1) ... (n - k + 1)``."""
+    factors = np.maximum(n - np.arange(order)[:, None], 0)
+    return np.vstack([np.ones_like(n), factors.cumprod(axis=0)])
+
+
+def factorial_moments(count: Count, order: int) -> Floats:
+    """``E N (N - 1) ... (N - k + 1)`` for k = 0, ..., `order`; inf where it diverges."""
+    k = np.arange(order, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        match count:
+            case Fixed(n):
+                ratios = np.maximum(n - k, 0)
+            case Poisson(rate):
+                ratios = np.full(order, rate)
+            case NegativeBinomial(r, p):
+                ratios = (r + k) * (1 - p) / p
+            case Binomial(n, p):
+                ratios = np.maximum(n - k, 0) * p
+            case Shifted(base, by):
+                parts = (factorial_moments(c, order) / factorials(order) for c in (base, Fixed(by)))
+                return taylor.product(*parts) * factorials(order)
+            case General():
+                return _summed_moments(count, order)
+            case _:
+                raise NotImplementedError(type(count).__name__)
+        return np.append(1.0, ratios.cumprod())
+
+
+def count_tail_index(count: Count) -> float:
+    """The order from which the moments of a count are infinite."""
+    if not isinstance(count, General) or math.isfinite(count.upper):
+        return math.inf
+    logs = count.logpmf(count.lower + 2.0 ** np.array([24, 26, 28]))
+    with np.errstate(all="ignore"):
+        near, far = -np.diff(logs) / math.log(4)
+    # A pmf that falls ever faster on a log scale is no power.
+    return float(far) - 1 - _COUNT_INDEX_SLACK if abs(far - near) < 1e-2 * far else math.inf
+
+
+def _summed_moments(count: General, order: int) -> Floats:
+    if count.listed is not None:
+        return _falling(count.listed, order) @ np.exp(count.logpmf(count.listed))
+    mode, top = count.typical(), min(count.upper, _FARTHEST)
+    first, last = max(count.lower, mode - _SUMMED), min(top, mode + _SUMMED)
+    n = np.arange(first, last + 1, dtype=np.float64)
+    total = _falling(n, order) @ np.exp(count.logpmf(n))
+    for edge, direction, length in ((first, -1, first - count.lower), (last, 1, top - last)):
+        if length > 0:
+            total += _flank_moments(count, edge, direction, length, order)
+    k, index = np.arange(order + 1), count_tail_index(count)
+    if math.isfinite(index):
+        ends = np.array([top / 16, top])
+        near, far = count.logpmf(ends)
+        power = (near - far) / math.log(16) - 1
+        total += np.exp(far + (k + 1) * math.log(top)) / (power - k)
+    return np.where(k == 0, 1, np.where(k < index, total, np.inf))
+
+
+def _flank_moments(
+    count: General, edge: float, direction: int, length: float, order: int
+) -> Floats:
+    """The part of the moments from the `length` counts past `edge`, where the pmf is smooth."""
+    if length <= _SUMMED:
+        n = edge + direction * np.arange(1.0, length + 1)
+        return _falling(n, order) @ np.exp(count.logpmf(n))
+    cuts = np.geomspace(_SUMMED, _SUMMED + length, 129) - _SUMMED
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = np.diff(cuts)[:, None] / 2
+    n = edge + direction * (0.5 + cuts[:-1, None] + half * (nodes + 1)).ravel()
+    whole = np.clip(np.floor(n), count.lower, count.upper - 1)
+    at, after = np.exp(count.logpmf(whole)), np.exp(count.logpmf(whole + 1))
+    return _falling(n, order) @ ((at + (after - at) * (n - whole)) * (half * weights).ravel())
