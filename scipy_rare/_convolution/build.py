@@ -18,6 +18,7 @@ from .steps import COUNTLESS, ZERO, Step
 MAX_WORK = 6e8
 _TIGHTEST = 2e-15
 _DEEPER = 3.0
+_SHALLOWEST = 34.0
 _SAFETY = 12.0
 
 
@@ -110,14 +111,16 @@ def _run(step: Step, laws: dict[Step, Law], setting: Setting) -> Law:
 
 
 def _setting(step: Step, plan: Plan, request: Request, budget: Budget) -> Setting:
-    log_copies = max(plan.log_copies[step], 0)
+    log_copies = plan.log_copies[step]
     # An error in a law that occurs c times grows as c in a light tail, but only as its square
     # root near the centre, where its part that is a constant factor is normalised away.
-    growth = math.exp(min(log_copies, 1 + log_copies / 2))
+    growth = math.exp(max(min(log_copies, 1 + log_copies / 2), 0))
     tolerance = max(request.rtol / (_SAFETY * growth), _TIGHTEST)
     # Each operand is cut deeper than its sums, so that its absolute errors pass their tolerance.
     levels = plan.height[step]
     extra = log_copies + TAIL_MARGIN + _DEEPER * levels
-    left, right = (depth * (1.001 + 1e-4 * levels) + extra for depth in request.depth)
+    left, right = (
+        max(depth * (1.001 + 1e-4 * levels) + extra, _SHALLOWEST) for depth in request.depth
+    )
     size = 12 if request.rtol > 1e-5 else 16 if request.rtol > 1e-7 else 20
     return Setting(request.reach, tolerance, (left, right), size, budget)

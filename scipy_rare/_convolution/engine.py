@@ -12,7 +12,6 @@ import numpy as np
 from .._model.counts import Fixed
 from .._model.query import DETERMINISTIC_RTOL, Answer, Query
 from .._model.sums import Independent, Model
-from .._model.tabulation import LARGEST
 from .._model.term import Term
 from .._numerics.arrays import Floats, Ints
 from .._numerics.budget import BudgetExceededError
@@ -82,8 +81,9 @@ class Engine:
         def first_request(index: Ints) -> Request:
             top = float(x[index].max())
             if kind == "cdf":
-                return self._request(top, rtol, (30, 20))
-            depth = self._outlook.likely_depth(top, form == "value")
+                depth = self._outlook.likely_depth(float(x[index].min()), False, form == "value")
+                return self._request(top, rtol, (depth, 20))
+            depth = self._outlook.likely_depth(top, True, form == "value")
             return self._request(top, rtol, (5 if kind == "sf" else 25, depth))
 
         # A density that a float can hold may still stand for a far smaller mass.
@@ -99,14 +99,15 @@ class Engine:
             return judge_quantiles(solution, q[index], query.kind, rtol, self._offset)
 
         def first_request(index: Ints) -> Request:
-            own, other = max(-math.log(q[index].min()), 20), max(-math.log1p(-q[index].max()), 20)
-            top = LARGEST
-            if rtol < ROUGH and not self._outlook.is_plain:
+            own, other = 3 - math.log(q[index].min()), 3 - math.log1p(-q[index].max())
+            depth = (other, own) if query.kind == "sf" else (own, other)
+            top = self._outlook.quantile_bound(depth[1])
+            if math.isinf(top) and rtol < ROUGH and not self._outlook.is_plain:
                 # Every kink within the reach costs work, so a rough look first pays.
                 rough = self.quantiles(replace(query, points=q[index], options={"rtol": ROUGH}))
                 if rough.converged.all():
                     top = float(rough.result.max()) - self._offset
-            return self._request(top, rtol, (other, own) if query.kind == "sf" else (own, other))
+            return self._request(top, rtol, depth)
 
         answer = self._answer(len(q), rtol, judge, first_request, lambda _: math.inf, True)
         return replace(answer, result=answer.result + self._offset_rest + self._offset)

@@ -14,6 +14,7 @@ from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats
 from .._numerics.logspace import LOG_UNDERFLOW
 from .build import Request
+from .chernoff import Chernoff
 from .verdict import STILL_FROM, Verdict
 
 #: The tolerance of a build that only has to locate something, or that follows one that was capped.
@@ -38,7 +39,9 @@ class Outlook:
     def is_intricate(self) -> bool:
         """Whether the sum may have a row of kinks or humps, each of which costs work."""
         return any(
-            len(term.breakpoints) > 1 or term.lower > 0 or (term.peaks[1] < term.peaks[0] / 6).any()
+            len(term.breakpoints) + len(term.source.atoms()[0]) > 1
+            or term.lower > 0
+            or (term.peaks[1] < term.peaks[0] / 6).any()
             for term in self.model.terms()
         )
 
@@ -68,15 +71,28 @@ class Outlook:
         ]
         return -float(np.nan_to_num(levels, nan=-np.inf, neginf=-np.inf).max())
 
-    def likely_depth(self, x: float, floats_only: bool) -> float:
-        """A first guess at minus the log of the sf."""
-        single = self.one_jump(x)
-        if single < 150:
-            return max(single + 1, 25)
-        # Unless x is far past the mean, it is a light tail summed many times, and no rare event.
-        if single < 1e6 and x > 1e3 * (self.model.mean() - self.model.lower):
-            return min(single + 1, -LOG_UNDERFLOW) if floats_only else single + 1
-        return 30
+    @cached_property
+    def _chernoff(self) -> Chernoff | None:
+        return Chernoff(self.model) if Chernoff.applies(self.model) else None
+
+    def likely_depth(self, x: float, upper: bool, floats_only: bool) -> float:
+        """A first guess at minus the log of the upper or the lower tail at x."""
+        single = self.one_jump(x) if upper else math.inf
+        if self.is_plain and (single < 150 or not upper):
+            # Building such a law again costs less than a better guess does.
+            return max(single + 1, 25) if upper else 30
+        if 150 < single < 1e6 and x > 1e3 * (self.model.mean() - self.model.lower):
+            guess = single + 1
+        else:
+            guess = 1.05 * self._chernoff.depth(x, upper) + 8 if self._chernoff else 30
+            # The coarse picture ends at the range of floats.
+            guess = min(guess, single + 1 if single < 150 else _FLOAT_DEPTH)
+        return max(min(guess, -LOG_UNDERFLOW) if floats_only else guess, 15)
+
+    def quantile_bound(self, depth: float) -> float:
+        """A point past the upper quantile of ``exp(-depth)``, if a close one is known; else inf."""
+        bounded = all(math.isfinite(term.upper) for term in self.model.terms())
+        return self._chernoff.quantile(depth) if bounded and self._chernoff else math.inf
 
     def many_terms(self, x: Floats) -> Floats:
         """About the log of the chance of so many terms that ordinary ones add up to x."""

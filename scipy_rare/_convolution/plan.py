@@ -36,7 +36,7 @@ class Plan:
         return max(logs) + math.log(max(sum(log > -math.inf for log in logs), 1))
 
 
-def _origin(term: Term) -> float:
+def origin_of(term: Term) -> float:
     """Terms are moved to start at zero, unless that would round the positions of their atoms."""
     return term.lower if term.lower < 0 or not len(term.source.atoms()[0]) else 0.0
 
@@ -44,7 +44,7 @@ def _origin(term: Term) -> float:
 def offset(model: Model) -> Fraction:
     """What the plan takes off the sum, exactly. Terms under a random count stay where they are."""
     if isinstance(model, Term):
-        return Fraction(_origin(model))
+        return Fraction(origin_of(model))
     if isinstance(model, Independent):
         return sum(map(offset, model.parts), Fraction(0))
     fixed = isinstance(model.count, Fixed) and model.count.n
@@ -82,7 +82,7 @@ def _step(model: Model, depth: float, movable: bool, known: dict[object, Step]) 
     if key in known:
         return known[key]
     if isinstance(model, Term):
-        step = Step(term=model, origin=_origin(model) if movable else 0.0)
+        step = Step(term=model, origin=origin_of(model) if movable else 0.0)
     elif isinstance(model, Independent):
         steps = [
             Powers(_step(part, depth + math.log(n), movable, known))[n]

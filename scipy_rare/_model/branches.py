@@ -1,4 +1,4 @@
-"""The integrals of a density that is bounded below, as tables; any density is one or two of these."""
+"""The integrals of a density that is bounded below, as tables; any other is made of two."""
 
 from __future__ import annotations
 

@@ -78,7 +78,7 @@ class Tails:
     def log_moment(self, order: float, centre: float = 0, side: int = 0) -> float:
         """``log E abs(X - centre)**order``; with `side` 1 or -1, over X above or below `centre`."""
         if not side:
-            return float(np.logaddexp(*(self.log_moment(order, centre, s) for s in (1, -1))))
+            return log_sum(np.array([self.log_moment(order, centre, s) for s in (1, -1)]))
         z = (centre - self.loc) / self.scale
         position, log_mass = self.source.atoms()
         gap = side * (position - z)
