@@ -1,0 +1,205 @@
+"""What the formulas for independent terms share: one term is large, and the rest are typical."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cache, cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from .._model.derivatives import relative_series
+from .._model.moments import (
+    compounded,
+    count_tail_index,
+    factorial_moments,
+    factorials,
+    highest_moment,
+    term_series,
+)
+from .._model.results import Kind
+from .._model.sums import Independent, Model, Repeated
+from .._model.term import Term
+from .._numerics import taylor
+from .._numerics.arrays import Floats
+from .formula import Approximation, Doubt
+from .heaviness import is_heavy, past_the_theory, width_of
+
+#: A term with less than this share of a value casts no doubt on it.
+_NEGLIGIBLE_SHARE = 0.01
+
+
+class BigJump(Approximation):
+    """A formula for independent terms of which some are heavy-tailed."""
+
+    model: Model
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        with np.errstate(all="ignore"):
+            self.terms = list(model.terms())
+            self.heavy = {way: [t for t in self.terms if is_heavy(t, way)] for way in (1, -1)}
+            self.directions = tuple(way for way in (1, -1) if self.heavy[way])
+            #: Moments are taken in this unit, so that their range is not the user's concern.
+            self.unit = max(map(width_of, self.terms))
+        #: With terms of both signs, an odd moment may vanish, and with it one correction.
+        self.signed = min(t.lower for t in self.terms) < 0 < max(t.upper for t in self.terms)
+        self._rests: dict[int, dict[Term, Floats]] = {}
+
+    @staticmethod
+    def covers(model: Any) -> bool:
+        return isinstance(model, Term | Independent | Repeated)
+
+    @staticmethod
+    def obstacle(model: Model) -> str | None:
+        terms = list(model.terms())
+        if not terms:
+            return "the sum has no terms"
+        if not any(is_heavy(term, way) for way in (1, -1) for term in terms):
+            subject = f"{terms[0]!r} is" if len(terms) == 1 else "every term is"
+            return (
+                f"it needs a heavy-tailed (subexponential) term, but {subject} light-tailed or "
+                "bounded, so a large sum does not come from one large term"
+            )
+        for repeated in model.repetitions():
+            index = count_tail_index(repeated.count)
+            if math.isfinite(index) and index <= max(1, least_tail_index(terms)):
+                return (
+                    f"the count {repeated.label} has an infinite mean or a tail as heavy as the "
+                    "terms', so a large sum does not come from one large term"
+                )
+        return None
+
+    def bulk(self) -> tuple[float, float]:
+        return self._centre, self.unit
+
+    @cached_property
+    def _centre(self) -> float:
+        heavy = dict.fromkeys(self.heavy[1] + self.heavy[-1])
+        peaks = {t: t.loc + t.scale * (0 if t.is_discrete else t.peaks[0, 0]) for t in heavy}
+        # The formulas are built on the terms' own tails, which part at the terms' centres.
+        return float(np.median(list(peaks.values())))
+
+    def rests(self, order: int) -> dict[Term, Floats]:
+        """For each term, ``E sum (R / unit)**k / k!`` for k = 0, ..., `order`.
+
+        The sum runs over the copies of that term, and R is the total of all but that copy. So
+        k = 0 gives the expected number of copies. What diverges is not finite.
+        """
+        if order not in self._rests:
+            self._rests[order] = _rests(self.model, order, self.unit)
+        return self._rests[order]
+
+    def log_tails(self, x: Floats, kind: Kind, terms: Iterable[Term]) -> dict[Term, Floats]:
+        """The log of each term's function, times its expected number of copies."""
+        return {t: np.log(self.rests(0)[t][0]) + log_function(t, x, kind) for t in terms}
+
+    def expansion(
+        self, x: Floats, kind: Kind, direction: int, order: int, logs: dict[Term, Floats]
+    ) -> tuple[Floats, Floats]:
+        """The log of the sum of `logs`, and the Taylor terms 0 to `order` relative to it."""
+        total = log_total(logs.values())
+        parts = np.zeros((order + 1, len(x)))
+        parts[0] = 1
+        for term in self.heavy[direction]:
+            if order and term in logs:
+                share = np.where(total > -np.inf, np.exp(logs[term] - total), 0)
+                rest = self.rests(order)[term] * factorials(order)
+                series = relative_series(term, x, order, kind, self.unit)
+                corrections = taylor.rescaled(series, -1) * (rest / rest[0])[:, None]
+                parts[1:] += taylor.times(share, corrections[1:])
+        return total, parts
+
+    def available_order(self, direction: int, wanted: int) -> int:
+        """How many corrections exist, up to the number wanted."""
+        if any(term.is_discrete for term in self.heavy[direction]):
+            return 0
+        finite = np.isfinite([self.rests(wanted)[t] for t in self.heavy[direction]]).all(axis=0)
+        return int(np.append(finite, False).argmin()) - 1
+
+    def why_no_correction(self, direction: int, k: int) -> str:
+        """What keeps correction number k from existing."""
+        for term in self.heavy[direction]:
+            if term.is_discrete:
+                return f"{term!r} is discrete, and has no density to expand"
+        return self.why_infinite(k)
+
+    def why_infinite(self, k: int) -> str:
+        """What makes k the first order at which the rest has no moment."""
+        for term in self.terms:
+            if highest_moment(term) == k - 1:
+                return f"the moment E|X|**{k} of {term!r} is infinite"
+        for repeated in self.model.repetitions():
+            if (index := count_tail_index(repeated.count)) <= k + 1:
+                return f"the moment E N**{math.ceil(index)} of {repeated.label} is infinite"
+        return f"the sum's moment of order {k} is infinite or past the range of floats"
+
+    def shape_doubts(self, direction: int, logs: dict[Term, Floats]) -> tuple[Doubt, ...]:
+        """Where terms that the theory does not cover carry the value."""
+        floor = log_total(logs.values()) + math.log(_NEGLIGIBLE_SHARE)
+        return tuple(
+            (logs[term] >= floor, reason)
+            for term in self.heavy[direction]
+            if term in logs and (reason := past_the_theory(term, direction))
+        )
+
+
+def omitted_doubt(omitted: Floats, kept: Floats | float) -> Doubt:
+    """Where a correction that a formula leaves out, one in each row, outweighs its value."""
+    reason = "a correction that the formula leaves out is larger than its value"
+    return np.abs(omitted).max(axis=0, initial=0) > np.abs(
+        kept
+    ), f"{reason}, so this is not far enough out"
+
+
+def least_tail_index(terms: Iterable[Term], directions: tuple[int, ...] = (1, -1)) -> float:
+    """The tail index of the heaviest term."""
+    return min(term.tail_index(way) for term in terms for way in directions)
+
+
+def log_total(logs: Iterable[Floats]) -> Floats:
+    """The log of the sum of some functions."""
+    return np.logaddexp.reduce(list(logs), axis=0)
+
+
+def log_function(term: Term, x: Floats, kind: Kind) -> Floats:
+    """The log of a term's sf, cdf or pdf."""
+    if kind != "pdf":
+        return term.tails.logsf(x) if kind == "sf" else term.tails.logcdf(x)
+    if not term.is_discrete:
+        return term.tails.logpdf(x)
+    if is_heavy(term, 1) or is_heavy(term, -1):
+        raise ValueError(f"The formula has no density, since {term!r} is discrete.")
+    return np.full(len(x), -np.inf)
+
+
+def _rests(model: Model, order: int, unit: float) -> dict[Term, Floats]:
+    one = np.eye(order + 1)[0]
+
+    @cache
+    def visit(node: Model) -> tuple[Floats, dict[Term, Floats]]:
+        """The node's moment generating series, and those of the rests within it."""
+        if isinstance(node, Repeated):
+            if node.count.upper == 0:
+                return one, {}
+            each, inner = visit(node.part)
+            falling = factorial_moments(node.count, order + 1)
+            # Singling out one copy differentiates the count's generating function.
+            others = compounded(each, falling[1:])
+            rests = {term: taylor.product(rest, others) for term, rest in inner.items()}
+            return compounded(each, falling[:-1]), rests
+        if isinstance(node, Independent):
+            series, inners = zip(*map(visit, node.parts), strict=True)
+            before = list(accumulate(series, taylor.product, initial=one))
+            after = list(accumulate(reversed(series), taylor.product, initial=one))[::-1]
+            rests = {}
+            for i, inner in enumerate(inners):
+                others = taylor.product(before[i], after[i + 1])
+                for term, rest in inner.items():
+                    rests[term] = rests.get(term, 0) + taylor.product(rest, others)
+            return before[-1], rests
+        return term_series(node, order, unit), {node: one}
+
+    return visit(model)[1]
