@@ -12,8 +12,8 @@ from .._model.term import Term
 from .._numerics.arrays import EPS, Floats
 from .._numerics.cumulative import Cumulative
 from .._numerics.fitting import Goal, fit
-from .._numerics.logspace import log_ratio, log_sum
-from .._numerics.mesh import Points, graded_mesh
+from .._numerics.logspace import log1mexp, log_ratio, log_sum
+from .._numerics.mesh import SMALLEST_DISTANCE, Points, graded_mesh
 from .._numerics.product import convolve_at
 from .._numerics.table import Table, Values, stack
 from .landmarks import MAX_KINKS, Landmarks, find_landmarks, merge, smooth_across
@@ -53,6 +53,9 @@ def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
     z, log_mass = term.source.atoms()
     position = (term.loc + term.scale * z - origin).astype(np.longdouble)
     atoms, escaped = _gather(position, Values.exact(log_mass), setting)
+    if _sinks(table) and table.mesh.anchor[0] == 0:
+        below = term.source.logcdf(term.source.support[0] + table.mesh.hi[:1] / term.scale)
+        atoms = _with_sunken_mass(atoms, table, float(below[0]))
     outside = cells.take(~inside.repeat(whole.cumulative.per_piece))
     overflow = Values.join([outside, whole.beyond, escaped]).total()
     kinks = table.anchors[table.anchors <= setting.reach].astype(np.longdouble)
@@ -86,12 +89,30 @@ def combine(
     left, right = mixture.extent(goal)
     mesh = graded_mesh(anchors, inner, left, min(right, setting.reach), marks.peaks, _SPACING)
     table = fit(mixture.level, anchors, mesh, goal, setting.budget)
+    if _sinks(table) and table.mesh.anchor[0] == 0:
+        atoms = _with_sunken_mass(atoms, table, mixture.log_mass_below(table.mesh.hi[:1]))
     if len(atoms.position) > 1:
         atoms = _significant(atoms, table, setting.tolerance)
     overflow = Values.join([mixture.overflow(), escaped]).total()
     density = Cumulative.of(table, setting.budget)
     measure = Measure.normalised(density, atoms, overflow, setting.with_own_losses(losses), setting)
     return with_landmarks(measure, marks.kinks)
+
+
+def _sinks(table: Table) -> bool:
+    """Whether the density reaches the least distance without having become a power."""
+    return bool(len(table) and table.mesh.is_toe[0] and table.mesh.hi[0] <= SMALLEST_DISTANCE)
+
+
+def _with_sunken_mass(atoms: Atoms, table: Table, log_below: float) -> Atoms:
+    """Put at zero what lies under the toe's end but is not in the toe, as in a log-t law."""
+    centre, slope = table.powers[:2, 0]
+    log_toe = centre + slope + math.log(table.mesh.half[0] / slope)
+    if not log_below > log_toe:
+        return atoms
+    rest = atoms.position > 0
+    sunken = Values.exact(log_below + log1mexp(np.array([log_toe - log_below])))
+    return Atoms(np.append(0, atoms.position[rest]), Values.join([sunken, atoms.mass.take(rest)]))
 
 
 def _gather(position: Positions, mass: Values, setting: Setting) -> tuple[Atoms, Values]:
@@ -170,6 +191,14 @@ class _Mixture:
             positions.append(x[i] + y[j])
             masses.append(first.take(i).times(second.take(j)).scaled(weight))
         return _gather(np.concatenate(positions), Values.join(masses), self.setting)
+
+    def log_mass_below(self, x: Floats) -> float:
+        """For an x so small that terms under it are far under it, and so is their sum."""
+        logs = [weight + measure.log_mass_below(x) for weight, measure in self.parts]
+        if self.pair:
+            weight, first, second = self.pair
+            logs.append(weight + first.log_mass_below(x) + second.log_mass_below(x))
+        return log_sum(np.array(logs))
 
     def losses(self) -> Losses:
         terms = [np.add(measure.losses, weight) for weight, measure in self.parts]

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._numerics.arrays import EPS
+from .._numerics.arrays import EPS, Floats
 from .._numerics.budget import Budget
 from .._numerics.cumulative import Cumulative
 from .._numerics.fitting import Goal, empty_table
 from .._numerics.logspace import log_sum
 from .._numerics.masses import Masses
+from .._numerics.mesh import Points
 from .._numerics.table import Table, Values
 
 #: Positions are added in extended precision, so that k caps round to the user's ``k * cap``.
@@ -163,14 +164,21 @@ class Measure:
         depth = self.setting.depth[upper] * (1 - 1e-6) - TAIL_MARGIN
         return max(-depth, (self.losses.high if upper else self.losses.low) + 3)
 
+    @cached_property
+    def _masses(self) -> Masses:
+        lumps = Values.join([self.atoms.mass, self.overflow])
+        return Masses(self.cumulative, self.atoms.position.astype(np.float64), lumps)
+
+    def log_mass_below(self, x: Floats) -> float:
+        """The log of P(X <= x) at one point."""
+        return float(self._masses.beside(Points(0 * x, x, x), False, self.setting.budget).log[0])
+
     def tail(self, upper: bool) -> Table:
         """The table of P(X > x) if `upper`, else of P(X <= x), on [0, reach]; made on first use."""
         if upper not in self._tails:
             setting, depth = self.setting, -self.tail_floor(upper)
             goal = Goal(setting.tolerance, setting.size, (depth, depth), self.pivot, density=False)
-            lumps = Values.join([self.atoms.mass, self.overflow])
-            masses = Masses(self.cumulative, self.atoms.position.astype(np.float64), lumps)
             # A sliver past the reach catches the small terms that rounding would push out of it.
             right = setting.reach * (1 + 48 * EPS)
-            self._tails[upper] = masses.tabulate(upper, right, goal, setting.budget)
+            self._tails[upper] = self._masses.tabulate(upper, right, goal, setting.budget)
         return self._tails[upper]

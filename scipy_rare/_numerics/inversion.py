@@ -44,5 +44,7 @@ def invert(table: Table, target: Floats, *, falling: bool) -> tuple[Floats, Floa
     anchor, sign, lo, hi, pad, half = mesh.data[:, piece]
     distance = np.where(pad > 0, pad * np.expm1(half * (s + 1)), hi * np.exp(half * (s - 1)))
     x = np.where(jump, table.edges[0][piece], anchor + sign * np.clip(distance, lo, hi))
-    log_slope = np.where(jump, np.inf, np.log(np.abs(slope) / half) - np.log(distance + pad))
+    log_slope = np.where(
+        jump | (found == len(table)), np.inf, np.log(np.abs(slope) / half) - np.log(distance + pad)
+    )
     return np.where(found < len(table), x, np.inf), log_slope
