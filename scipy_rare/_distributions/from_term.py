@@ -1,0 +1,104 @@
+"""What the laws that are cut from another law share."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._model.term import Term
+from .._numerics.arrays import Floats
+from .base import DerivedLaw
+from .mixed import MixedLaw, quiet
+
+
+class Functions(Protocol):
+    """A law's functions in logs."""
+
+    @property
+    def atoms(self) -> tuple[Floats, Floats]: ...
+    @property
+    def breakpoints(self) -> Floats: ...
+    def logpdf(self, x: Floats, /) -> Floats: ...
+    def logsf(self, x: Floats, /) -> Floats: ...
+    def logcdf(self, x: Floats, /) -> Floats: ...
+    def ilogsf(self, logq: Floats, /) -> Floats: ...
+    def ilogcdf(self, logp: Floats, /) -> Floats: ...
+    def draw(self, size: Any, rng: np.random.Generator, /) -> Floats: ...
+
+
+class Recipe(Protocol):
+    """The law that was cut, and the functions of the result."""
+
+    @property
+    def term(self) -> Term: ...
+    @property
+    def tails(self) -> Functions: ...
+
+
+class CutLaw(DerivedLaw, MixedLaw):
+    """A law without shapes, whose recipe does the work."""
+
+    recipe: Recipe
+
+    def _shape_info(self) -> list[Any]:
+        return []
+
+    @quiet
+    def _logpdf(self, x: Floats) -> Floats:
+        return self.recipe.tails.logpdf(x)
+
+    @quiet
+    def _logsf(self, x: Floats) -> Floats:
+        return self.recipe.tails.logsf(x)
+
+    @quiet
+    def _logcdf(self, x: Floats) -> Floats:
+        return self.recipe.tails.logcdf(x)
+
+    @quiet
+    def _ilogsf(self, logq: Floats) -> Floats:
+        return np.clip(self.recipe.tails.ilogsf(logq), self.a, self.b)
+
+    @quiet
+    def _ilogcdf(self, logp: Floats) -> Floats:
+        return np.clip(self.recipe.tails.ilogcdf(logp), self.a, self.b)
+
+    @quiet
+    def _rvs(self, *, size: Any, random_state: Any) -> Floats:
+        if not isinstance(random_state, np.random.Generator):
+            random_state = np.random.default_rng(random_state.randint(2**32, size=4, dtype="u4"))
+        return np.clip(self.recipe.tails.draw(size, random_state), self.a, self.b)
+
+    @quiet
+    def _atoms(self) -> tuple[Floats, Floats]:
+        return self.recipe.tails.atoms
+
+    @quiet
+    def _breakpoints(self) -> Floats:
+        points = self.recipe.tails.breakpoints
+        return points[(self.a < points) & (points < self.b)]
+
+    def _tail_indices(self) -> tuple[float, float]:
+        # An index is a fitted slope, so an index of exactly 1 may come out a little above it.
+        left, right = (
+            self.recipe.term.tail_index(way) - 1e-9 if math.isinf(end) else math.inf
+            for way, end in ((-1, self.a), (1, self.b))
+        )
+        return left, right
+
+
+def parse_bound(value: Any, name: str) -> float:
+    """One real number, which may be infinite."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(
+            f"`{name}` must be one real number; got {type(value).__name__}. "
+            "For several values, make one law for each."
+        )
+    if math.isnan(value):
+        raise ValueError(f"`{name}` must be a number; got nan.")
+    return float(value)
