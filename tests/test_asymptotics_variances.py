@@ -24,7 +24,8 @@ def simulated_cv(alpha, n, u, order, optimal_control=False):
     taylor = [1, alpha * rest, alpha * (alpha + 1) / 2 * rest**2]
     replicates = whole - count * sum(taylor[: order + 1])
     if optimal_control:
-        replicates -= np.polyval(np.polyfit(count * rest, replicates, 1), count * rest)
+        controls = np.column_stack([np.ones(len(count)), count, count * rest * u])
+        replicates -= controls @ np.linalg.lstsq(controls, replicates)[0]
     return replicates.std() / whole.mean()
 
 

@@ -17,6 +17,7 @@ from .._model.moments import (
     factorial_moments,
     factorials,
     highest_moment,
+    term_count_moments,
     term_series,
 )
 from .._model.results import Kind
@@ -24,11 +25,16 @@ from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
 from .._numerics import taylor
 from .._numerics.arrays import Floats
+from .crowd import Crowd
 from .formula import Approximation, Doubt
 from .heaviness import is_heavy, past_the_theory, width_of
 
 #: A term with less than this share of a value casts no doubt on it.
 _NEGLIGIBLE_SHARE = 0.01
+#: How many corrections past its last one a formula is checked against.
+LOOK_AHEAD = 8
+#: The series diverges in the end, so extrapolation stops at this multiple of its first term.
+_MOST_GROWTH = 5
 
 
 class BigJump(Approximation):
@@ -81,6 +87,23 @@ class BigJump(Approximation):
         peaks = {t: t.loc + t.scale * (0 if t.is_discrete else t.peaks[0, 0]) for t in heavy}
         # The formulas are built on the terms' own tails, which part at the terms' centres.
         return float(np.median(list(peaks.values())))
+
+    def cross_check(self, x: Floats, direction: int, log_tail: Floats) -> tuple[Doubt, ...]:
+        outweighed = self._crowds[direction].log_tail(x) > log_tail + math.log(2)
+        # With no second term the formulas are exact everywhere.
+        in_the_bulk = (log_tail > -math.log(2)) & self._has_pairs
+        return (
+            (in_the_bulk, "the formula for the tail is above 1/2, so this is not far enough out"),
+            (outweighed, "many moderate terms reach this far more easily than one large one"),
+        )
+
+    @cached_property
+    def _has_pairs(self) -> bool:
+        return bool(term_count_moments(self.model, 2)[2] > 0)
+
+    @cached_property
+    def _crowds(self) -> dict[int, Crowd]:
+        return {way: Crowd(self.model, way, self.unit) for way in self.directions}
 
     def rests(self, order: int) -> dict[Term, Floats]:
         """For each term, ``E sum (R / unit)**k / k!`` for k = 0, ..., `order`.
@@ -146,12 +169,19 @@ class BigJump(Approximation):
         )
 
 
-def omitted_doubt(omitted: Floats, kept: Floats | float) -> Doubt:
-    """Where a correction that a formula leaves out, one in each row, outweighs its value."""
-    reason = "a correction that the formula leaves out is larger than its value"
-    return np.abs(omitted).max(axis=0, initial=0) > np.abs(
-        kept
-    ), f"{reason}, so this is not far enough out"
+def omitted_doubt(omitted: Floats, kept: Floats | float, signed: bool = False) -> Doubt:
+    """Where what a formula leaves out outweighs it, judged by further corrections."""
+    sizes = np.pad(np.abs(omitted), ((0, max(2 - len(omitted), 0)), (0, 0)))
+    first, second = sizes[:2]
+    # Corrections that fall slowly add up, as in a geometric series.
+    remainder = first / np.fmax(1 - second / first, 1 / _MOST_GROWTH)
+    to_smallest = np.arange(len(sizes))[:, None] <= sizes.argmin(axis=0)
+    remainder = np.maximum(remainder, sizes.sum(axis=0, where=to_smallest))
+    if signed:
+        remainder = np.maximum(remainder, second)
+    return remainder > np.abs(kept), (
+        "what the formula leaves out may be larger than its value, so this is not far enough out"
+    )
 
 
 def least_tail_index(terms: Iterable[Term], directions: tuple[int, ...] = (1, -1)) -> float:

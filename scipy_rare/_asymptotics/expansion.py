@@ -14,7 +14,7 @@ from .._model.derivatives import MAX_ORDER
 from .._model.moments import count_tail_index
 from .._model.results import Kind
 from .._numerics.arrays import Floats
-from .big_jump import BigJump, least_tail_index, omitted_doubt
+from .big_jump import LOOK_AHEAD, BigJump, least_tail_index, omitted_doubt
 from .formula import Doubt, Reading, checked_order
 
 
@@ -23,7 +23,7 @@ class Expansion(BigJump):
 
     def read(self, x: Floats, kind: Kind, direction: int, options: dict[str, Any]) -> Reading:
         order = checked_order(options, 1, MAX_ORDER + 1)
-        available = self.available_order(direction, min(order + self.signed, MAX_ORDER))
+        available = self.available_order(direction, min(order - 1 + LOOK_AHEAD, MAX_ORDER))
         if available < order - 1:
             raise ValueError(
                 f"`order`={order} is too high: {self.why_no_correction(direction, available + 1)}. "
@@ -36,7 +36,7 @@ class Expansion(BigJump):
             *self.shape_doubts(direction, logs),
             *self._count_doubts(direction, order, len(x)),
             self._growth_doubt(np.abs(parts[:order])),
-            omitted_doubt(parts[order:], factor),
+            omitted_doubt(parts[order:], factor, self.signed),
         )
         return Reading(first, factor, doubts)
 

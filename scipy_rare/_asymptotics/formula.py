@@ -67,6 +67,10 @@ class Approximation(ABC):
     def bulk(self) -> tuple[float, float]:
         """A rough centre and width; with two tails, the centre divides them."""
 
+    def cross_check(self, x: Floats, direction: int, log_tail: Floats) -> tuple[Doubt, ...]:
+        """Doubts about a finished tail, from evidence outside the formula."""
+        return ()
+
     def logs(self, query: Query) -> Answer:
         x = query.points
         log, value = np.empty(len(x)), np.empty(len(x))
@@ -76,6 +80,8 @@ class Approximation(ABC):
                 kind: Kind = "pdf" if query.kind == "pdf" else TAIL_KIND[direction]
                 reading = self.read(x[here], kind, direction, query.options)
                 verdict.add(here, *_impossible(reading, kind), *reading.doubts)
+                if kind != "pdf":
+                    verdict.add(here, *self.cross_check(x[here], direction, reading.log))
                 if kind == query.kind:
                     log[here], value[here] = reading.log, reading.value
                 else:
@@ -97,6 +103,7 @@ class Approximation(ABC):
                 if (known := here & np.isfinite(x)).any():
                     reading = self.read(x[known], TAIL_KIND[direction], direction, query.options)
                     verdict.add(known, *reading.doubts)
+                    verdict.add(known, *self.cross_check(x[known], direction, reading.log))
         return verdict.answer(x)
 
     def _invert(self, goal: Floats, direction: int, options: dict[str, Any]) -> Floats:

@@ -13,7 +13,7 @@ from typing import Any
 from .._model.results import Kind
 from .._model.term import Term
 from .._numerics.arrays import Floats
-from .big_jump import BigJump, log_total, omitted_doubt
+from .big_jump import LOOK_AHEAD, BigJump, log_total, omitted_doubt
 from .formula import Reading
 from .heaviness import heaviest
 
@@ -28,12 +28,12 @@ class HeaviestTail(BigJump):
     def read(self, x: Floats, kind: Kind, direction: int, options: dict[str, Any]) -> Reading:
         logs = self.log_tails(x, kind, self.terms)
         kept = {term: logs[term] for term in self._heaviest[direction]}
-        available = self.available_order(direction, 1 + self.signed)
+        available = self.available_order(direction, LOOK_AHEAD)
         total, parts = self.expansion(x, kind, direction, available, kept)
         outweighed = log_total(logs.values()) > total + math.log(2)
         doubts = (
             *self.shape_doubts(direction, kept),
             (outweighed, "the lighter terms' tails still outweigh the heaviest one here"),
-            omitted_doubt(parts[1:], 1),
+            omitted_doubt(parts[1:], 1, self.signed),
         )
         return Reading(total, 1.0, doubts)

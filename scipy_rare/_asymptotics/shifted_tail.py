@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._model.derivatives import relative_series
+from .._model.moments import factorials
 from .._model.results import Kind
 from .._model.sums import Model
 from .._numerics import taylor
 from .._numerics.arrays import Floats
-from .big_jump import BigJump, log_total, omitted_doubt
+from .big_jump import LOOK_AHEAD, BigJump, log_total, omitted_doubt
 from .formula import Reading
 
 
@@ -33,19 +34,27 @@ class ShiftedTail(BigJump):
         return None
 
     def read(self, x: Floats, kind: Kind, direction: int, options: dict[str, Any]) -> Reading:
-        heavy, rests = set(self.heavy[direction]), self.rests(2)
+        top = 1 + LOOK_AHEAD
+        heavy, rests = set(self.heavy[direction]), self.rests(top)
         # A light tail changes too fast for the mean to stand in for the other terms.
         logs = self.log_tails(x, kind, (term for term in self.terms if term not in heavy))
-        spreads = {}
+        corrections = {}
         for term in self.heavy[direction]:
-            _, mean, half_square = rests[term] / rests[term][0]
-            shifted = x - mean * self.unit
+            rest = rests[term] / rests[term][0]
+            shifted = x - rest[1] * self.unit
             logs |= self.log_tails(shifted, kind, [term])
-            if np.isfinite(half_square) and not term.is_discrete:
-                curvature = relative_series(term, shifted, 2, kind, self.unit)[2]
-                spreads[term] = curvature * (2 * half_square - mean * mean)
+            if not term.is_discrete:
+                series = taylor.rescaled(relative_series(term, shifted, top, kind, self.unit), -1)
+                corrections[term] = taylor.times(series, _central_moments(rest)[:, None])[2:]
         total = log_total(logs.values())
-        omitted = np.zeros((1, len(x)))
-        for term, spread in spreads.items():
-            omitted += taylor.times(np.exp(logs[term] - total), spread)
+        omitted = np.zeros((LOOK_AHEAD, len(x)))
+        for term, correction in corrections.items():
+            omitted += taylor.times(np.exp(logs[term] - total), correction)
         return Reading(total, 1.0, (*self.shape_doubts(direction, logs), omitted_doubt(omitted, 1)))
+
+
+def _central_moments(series: Floats) -> Floats:
+    """Central moments from a moment generating series; 0 for those that diverge."""
+    centring = (-series[1]) ** np.arange(len(series)) / factorials(len(series) - 1)
+    moments = taylor.product(series, centring) * factorials(len(series) - 1)
+    return np.where(np.isfinite(moments), moments, 0)

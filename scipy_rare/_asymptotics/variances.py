@@ -17,8 +17,8 @@ from .._model.derivatives import MAX_ORDER, relative_series
 from .._model.moments import (
     compounded,
     factorials,
-    generating_series,
     highest_moment,
+    term_count_moments,
     term_series,
 )
 from .._model.results import warn_accuracy
@@ -79,8 +79,10 @@ def _asmussen_kroese(model: Model, x: Floats, options: dict[str, Any]) -> tuple[
     lead, unit = controls + 1, width_of(term)
     means, covariance = _taylor_moments(model, term, lead + 2, unit)
     _require_finite(covariance, term, lead, refined)
-    if optimal and covariance[1, 1] > 0:
-        covariance = _residual(covariance, controls)
+    if optimal:
+        # Power 0 is the count itself, which is a control only if it varies.
+        fixed = all(r.count.lower == r.count.upper for r in model.repetitions())
+        covariance = _residual(covariance, range(int(fixed), lead))
 
     slopes = taylor.rescaled(relative_series(term, x, lead + 2, "sf", unit), -1)
     # Ratios to the leading coefficient, whose own square may underflow.
@@ -140,9 +142,7 @@ def _flag(options: dict[str, Any], name: str) -> bool:
 def _taylor_moments(model: Model, term: Term, order: int, unit: float) -> tuple[Floats, Floats]:
     """The means and covariances of ``N (S_(N-1) / unit)**k`` for k = 0, ..., `order`."""
     top = 2 * order
-    # With 1 + t for each term, the generating series is that of the total number of terms.
-    counting = np.pad([1.0, 1.0], (0, top + 1))
-    falling = generating_series(model, lambda _: counting, top + 2) * factorials(top + 2)
+    falling = term_count_moments(model, top + 2)
     each = term_series(term, top, unit)
     once = compounded(each, falling[1:-1]) * factorials(top)
     twice = compounded(each, falling[2:] + np.arange(1, top + 2) * falling[1:-1]) * factorials(top)
@@ -165,8 +165,9 @@ def _require_finite(covariance: Floats, term: Term, lead: int, refined: bool) ->
     )
 
 
-def _residual(covariance: Floats, controls: int) -> Floats:
-    """The covariances that are left after regression on the first powers."""
-    for k in range(1, controls + 1):
-        covariance = covariance - np.outer(covariance[k], covariance[k] / covariance[k, k])
+def _residual(covariance: Floats, controls: range) -> Floats:
+    """The covariances that are left after regression on these powers."""
+    for k in controls:
+        if covariance[k, k] > 0:
+            covariance = covariance - np.outer(covariance[k], covariance[k] / covariance[k, k])
     return covariance

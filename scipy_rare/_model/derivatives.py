@@ -17,7 +17,7 @@ from .._numerics.arrays import EPS, Floats
 from .results import Kind
 from .term import Term
 
-#: The highest derivative. A fitted log-density loses about half a digit with each order.
+#: The highest derivative. A fitted log-density loses digits with each order.
 MAX_ORDER = 16
 
 #: Odd, so that the point itself is a node of a window centred on it.
@@ -49,7 +49,7 @@ def relative_series(term: Term, x: Floats, order: int, kind: Kind, step: float =
     x = np.asarray(x, dtype=np.float64)
     if order == 0:
         return np.ones((1, len(x)))
-    if getattr(term, "is_discrete", False):
+    if term.is_discrete:
         raise ValueError(
             f"`order` is too high: it needs a density to differentiate, but {term!r} is discrete."
         )

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import reduce
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,12 +18,13 @@ from scipy import special
 
 from .._numerics import taylor
 from .._numerics.arrays import Floats
+from .._numerics.logspace import log_sum
 from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
 from .sums import Independent, Model, Repeated
 from .term import Term
 
 #: An index is a fitted slope, so a whole one may come out a little too large.
-_TERM_INDEX_SLACK, _COUNT_INDEX_SLACK = 1e-9, 1e-5
+_PDF_INDEX_SLACK, _PMF_INDEX_SLACK = 1e-9, 1e-5
 #: A count's pmf is summed this far to each side of its mode, and integrated beyond.
 _SUMMED = 1 << 15
 #: Past this count, a pmf is extended as a power.
@@ -47,9 +49,13 @@ def factorials(order: int) -> Floats:
 
 def highest_moment(model: Model, directions: tuple[int, ...] = (-1, 1)) -> float:
     """The highest whole order at which these tails of every term have a finite moment."""
-    indices = (term.tail_index(direction) for term in model.terms() for direction in directions)
+    indices = (
+        term.tail_index(direction) - (_PMF_INDEX_SLACK if term.is_discrete else _PDF_INDEX_SLACK)
+        for term in model.terms()
+        for direction in directions
+    )
     index = min(indices, default=math.inf)
-    return max(math.ceil(index - _TERM_INDEX_SLACK) - 1, 0) if index < math.inf else index
+    return max(math.ceil(index) - 1, 0) if index < math.inf else index
 
 
 def require_moments(term: Model, order: int, purpose: str) -> None:
@@ -113,8 +119,22 @@ def _log_moment(term: Term, k: int, side: int) -> float:
         return k * math.log(term.scale) + _LOG_MOMENTS[term.family](k, *term.shapes)
     known = _INTEGRATED.setdefault(term, {})
     if (k, side) not in known:
-        known[k, side] = float(term.tails.log_moment(k, 0, side))
+        known[k, side] = (
+            _log_lattice_moment(term.tails, k, side)
+            if term.is_discrete
+            else float(term.tails.log_moment(k, 0, side))
+        )
     return known[k, side]
+
+
+def _log_lattice_moment(tails: Any, k: int, side: int) -> float:
+    """A sum over the cells of a discrete term's table, each taken at its middle value."""
+    middle = (tails.widths - 1) / 2
+    slope = np.diff(tails.log_masses, append=-np.inf) / tails.widths
+    log_cells = tails.log_masses + np.log(tails.widths) + taylor.times(slope, middle)
+    size = side * (tails.loc + tails.knots + middle)
+    counted = (size > 0) & (log_cells > -np.inf)
+    return log_sum(log_cells[counted] + k * np.log(size[counted]))
 
 
 def generating_series(model: Model, of_term: Callable[[Term], Floats], order: int) -> Floats:
@@ -163,6 +183,14 @@ def factorial_moments(count: Count, order: int) -> Floats:
         return np.append(1.0, ratios.cumprod())
 
 
+def term_count_moments(model: Model, order: int) -> Floats:
+    """The factorial moments of the total number of terms in a sum."""
+    # With 1 + t for each term, the generating series is that of their number.
+    counting = np.pad([1.0, 1.0], (0, order))[: order + 1]
+    with np.errstate(all="ignore"):
+        return generating_series(model, lambda _: counting, order) * factorials(order)
+
+
 def count_tail_index(count: Count) -> float:
     """The order from which the moments of a count are infinite."""
     if not isinstance(count, General) or math.isfinite(count.upper):
@@ -171,7 +199,7 @@ def count_tail_index(count: Count) -> float:
     with np.errstate(all="ignore"):
         near, far = -np.diff(logs) / math.log(4)
     # A pmf that falls ever faster on a log scale is no power.
-    return float(far) - 1 - _COUNT_INDEX_SLACK if abs(far - near) < 1e-2 * far else math.inf
+    return float(far) - 1 - _PMF_INDEX_SLACK if abs(far - near) < 1e-2 * far else math.inf
 
 
 def _summed_moments(count: General, order: int) -> Floats:
