@@ -168,6 +168,7 @@ def test_bad_orders(order):
     ("name", "dist", "u", "options", "trouble"),
     [
         ("asymptotic", LOGNORMAL, 1, {}, "above 1"),
+        ("asymptotic", stats.levy(), 70, {}, "above 1/2"),
         ("asymptotic", LOGNORMAL, 25, {}, "leaves out"),
         ("asymptotic", LOGNORMAL, 56, {"order": 7}, "larger than the term before"),
         ("asymptotic", stats.lognorm(1, loc=-5), 10, {"order": 2}, "negative"),
@@ -182,3 +183,40 @@ def test_a_formula_out_of_range_says_so(name, dist, u, options, trouble):
     assert not answer.converged[0]
     assert trouble in answer.trouble
     assert np.isfinite(answer.value[0])
+
+
+@pytest.mark.parametrize(("law", "u"), [(LOGNORMAL, 214), (stats.weibull_min(0.5), 469)])
+@pytest.mark.parametrize("name", FORMULAS)
+def test_slowly_falling_corrections_are_noticed(name, law, u):
+    # Here many moderate terms are a likelier cause than one large term.
+    n = stats.nbinom(1, 1 / 11)
+    answer = ask(solver(name, law, n), [u, 10 * u])
+    assert answer.value[0] < SumTail(law, n).sf(u) / 5
+    assert answer.converged.tolist() == [False, True]
+
+
+def test_discrete_terms():
+    claims = stats.lomax(2.5)
+    k = np.arange(40)
+    formula = solver("asymptotic", [claims, stats.poisson(2)])
+    want = stats.poisson(2).pmf(k) @ claims.sf(1e3 - k)
+    assert_allclose(ask(formula, 1e3, order=6).value, want, rtol=1e-11)
+
+    def zipf_sf(x):
+        return float(mp.zeta(3, mp.floor(x) + 1) / mp.zeta(3))
+
+    formula = solver("asymptotic", stats.zipf(3), 4)
+    assert_allclose(ask(formula, 1e3).value, 4 * zipf_sf(1e3), rtol=1e-6)
+    want = 4 * zipf_sf(1e3 - 3 * mp.zeta(2) / mp.zeta(3))
+    assert_allclose(ask(solver("shifted-tail", stats.zipf(3), 4), 1e3).value, want, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"discrete.*works is 1"):
+        ask(formula, 1e3, order=2)
+    assert "light-tailed" in FORMULAS["asymptotic"].obstacle(parse_sum(stats.poisson(2), 3))
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_one_term_is_exact_everywhere(name):
+    u = np.array([0.01, 1, 100])
+    answer = ask(solver(name, LOGNORMAL), u, "cdf")
+    assert_allclose(answer.value, LOGNORMAL.cdf(u), rtol=1e-9)
+    assert answer.converged.all()

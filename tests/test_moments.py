@@ -93,3 +93,10 @@ def test_wide_and_heavy_counts():
     want = [1, zeta[1] / zeta[0], (zeta[2] - zeta[1]) / zeta[0], np.inf]
     assert_allclose(factorial_moments(parse_count(stats.zipf(3.2)), 3), want, rtol=1e-9)
     assert factorial_moments(parse_count(stats.zipf(3)), 2)[2] == np.inf
+
+
+def test_discrete_terms():
+    want = (np.arange(-2.0, 98) ** K[:, None]) @ stats.poisson(3).pmf(np.arange(100))
+    assert_allclose(raw_moments(parse_sum(stats.poisson(3, loc=-2), 1), 6), want, rtol=1e-12)
+    want = [*special.zeta([4, 3, 2]) / special.zeta(4), np.inf]
+    assert_allclose(raw_moments(parse_sum(stats.zipf(4), 1), 3), want, rtol=1e-8)
