@@ -56,18 +56,21 @@ class Answers:
         """The sf or cdf with its error."""
         start = time.perf_counter()
         method, answer, shape = self._logs(u, kind, "both", name, options)
-        with np.errstate(all="ignore"):
-            error = answer.value * answer.error
         return TailEstimate(
             value=_shaped(answer.value, shape),
             log_value=_shaped(answer.result, shape),
-            error=_shaped(np.where(np.isinf(answer.error), np.inf, error), shape),
+            error=_shaped(
+                _absolute_error(answer.value, answer.error, answer.absolute_error), shape
+            ),
             relative_error=_shaped(answer.error, shape),
             method=method.name,
             converged=answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
             seconds=time.perf_counter() - start,
-            n_samples=answer.n_samples,
+            n_samples=_counts(answer.n_samples, shape),
             cv=_shaped(np.asarray(answer.cv), shape),
+            _degrees_of_freedom=_shaped(
+                np.broadcast_to(answer.degrees_of_freedom, len(answer.error)), shape
+            ),
         )
 
     def _logs(
@@ -86,13 +89,20 @@ class Answers:
             found = self._solver(method.name).logs(Query(x[open_], kind, form, options))
             found_value = np.exp(found.result) if found.value is None else found.value
         _warn_of_misses(found, x[open_], "u", method)
+        absolute = None
+        if found.absolute_error is not None:
+            absolute = _filled(_absolute_error(value, error), open_, found.absolute_error)
         answer = Answer(
             _filled(log, open_, found.result),
             _filled(error, open_, found.error),
             _filled(converged, open_, found.converged),
             value=_filled(value, open_, found_value),
-            n_samples=found.n_samples,
+            n_samples=_filled(np.zeros(len(x)), open_, np.asarray(found.n_samples)),
             cv=_filled(cv, open_, np.asarray(found.cv)),
+            absolute_error=absolute,
+            degrees_of_freedom=_filled(
+                np.full(len(x), np.inf), open_, np.asarray(found.degrees_of_freedom)
+            ),
         )
         return method, answer, thresholds.shape
 
@@ -144,12 +154,31 @@ def _shaped(flat: Any, shape: tuple[int, ...]) -> Any:
     return flat.reshape(shape)[()]
 
 
+def _counts(flat: Any, shape: tuple[int, ...]) -> Any:
+    if not np.any(flat):
+        return 0
+    return flat.reshape(shape) if shape else int(flat[0])
+
+
+def _absolute_error(value: Any, relative: Floats, given: Floats | None = None) -> Any:
+    if given is not None:
+        return given
+    with np.errstate(all="ignore"):
+        return np.where(np.isinf(relative), np.inf, value * relative)
+
+
 def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -> None:
     if answer.converged.all():
         return
     missed = np.flatnonzero(~answer.converged)
     worst = missed[np.nan_to_num(answer.error[missed], nan=np.inf).argmax()]
     others = f" (and at {len(missed) - 1} more)" if len(missed) > 1 else ""
+    if method.asymptotic:
+        warn_accuracy(
+            f"Method {method.name!r} is out of its range at {name}={points[worst]:.6g}{others}: "
+            f"{answer.trouble}."
+        )
+        return
     error = answer.error[worst]
     size = f"may be {error:.1e}" if error < 1 else "is unknown"
     warn_accuracy(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from . import _convolution, _precise_solver
+from . import _asymptotics, _convolution, _precise_solver, _simulation
 from ._model.query import Answer, Query
 from ._model.sums import Model
 
@@ -38,6 +38,8 @@ class Method:
     automatic: bool = False
     #: Whether its results are ``mpmath.mpf``, which floats cannot stand in for at an atom.
     arbitrary_precision: bool = False
+    #: Whether it is a formula that has a range of validity, and no tolerance.
+    asymptotic: bool = False
 
     def check(self, options: dict[str, Any]) -> None:
         """Refuse options that the method does not have."""
@@ -49,6 +51,27 @@ class Method:
                     f"{', '.join(self.options) or 'none'}."
                     + (f" It belongs to method={owners}." if owners else "")
                 )
+
+
+def _simulated(name: str, estimator: type[_simulation.Kernel], automatic: bool = False) -> Method:
+    return Method(
+        name,
+        estimator.obstacle,
+        lambda model, _: _simulation.Simulation(model, estimator),
+        ("rtol", "n_samples", *estimator.options),
+        automatic,
+    )
+
+
+def _approximated(name: str) -> Method:
+    formula = _asymptotics.FORMULAS[name]
+    return Method(
+        name,
+        formula.obstacle,
+        lambda model, _: formula.solver(model),
+        formula.options,
+        asymptotic=True,
+    )
 
 
 METHODS = {
@@ -70,6 +93,10 @@ METHODS = {
             ("dps", "rtol"),
             arbitrary_precision=True,
         ),
+        _simulated("asmussen-kroese", _simulation.AsmussenKroese, automatic=True),
+        _simulated("asmussen-binswanger", _simulation.AsmussenBinswanger),
+        _simulated("crude", _simulation.Crude),
+        *map(_approximated, _asymptotics.FORMULAS),
     )
 }
 
@@ -79,11 +106,16 @@ def applicable(model: Model) -> tuple[str, ...]:
     return tuple(name for name, method in METHODS.items() if method.obstacle(model) is None)
 
 
-def choose(model: Model, name: str) -> Method:
-    """The method of this name, or the best one for ``"auto"``; never a substitute."""
+def canonical(name: str) -> str:
+    """A method's name as the table spells it."""
     if not isinstance(name, str):
         raise TypeError(f"`method` must be a name such as 'auto'; got {name!r:.60}.")
-    key = name.strip().lower().replace("_", "-")
+    return name.strip().lower().replace("_", "-")
+
+
+def choose(model: Model, name: str) -> Method:
+    """The method of this name, or the best one for ``"auto"``; never a substitute."""
+    key = canonical(name)
     if key == "auto":
         reasons = []
         for method in METHODS.values():

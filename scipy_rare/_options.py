@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ._numerics.arrays import Floats
 
 #: Floats cannot deliver more; ``method="mpmath"`` can.
 MIN_RTOL = 1e-15
+MAX_SAMPLES = 10**12
+MAX_THREADS = 1024
 
 
 def real_array(values: ArrayLike, name: str) -> Floats:
@@ -49,9 +52,49 @@ def _rtol(value: Any) -> float:
     return float(value)
 
 
+def _flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"`{name}` must be True or False; got {value!r:.60}.")
+    return bool(value)
+
+
+def _rng(value: Any) -> np.random.Generator:
+    if isinstance(value, np.random.RandomState):
+        value = value.randint(2**32, size=4, dtype=np.uint32)
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "`rng` must be a seed (an integer, 0 or more), a `numpy.random.Generator` or None; "
+            f"got {value!r:.60}."
+        ) from None
+
+
+def _workers(value: Any) -> Any:
+    if isinstance(value, Executor) or callable(value):
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(
+            "`workers` must be a number of threads, -1 for all cores, a map-like callable such as "
+            "`pool.map`, or an Executor such as Dask's `client.get_executor()`; "
+            f"got {value!r:.60}."
+        )
+    if value != -1 and not 1 <= int(value) <= MAX_THREADS:
+        raise ValueError(
+            f"`workers` must be from 1 to {MAX_THREADS}, or -1 for all cores; got {value}."
+        )
+    return int(value)
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "rtol": _rtol,
     "dps": lambda value: whole_number(value, "dps", 1, np.inf),
+    "n_samples": lambda value: whole_number(value, "n_samples", 2, MAX_SAMPLES),
+    "order": lambda value: whole_number(value, "order", 0, np.inf),
+    "optimal_control": lambda value: _flag(value, "optimal_control"),
+    "progress": bool,
+    "rng": _rng,
+    "workers": _workers,
 }
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._answers import Answers
-from ._methods import applicable
+from ._asymptotics import predicted_cv
+from ._methods import applicable, canonical
 from ._model.parsing import parse_sum
 from ._model.results import TailEstimate
 from ._model.sums import describe_sum
-from ._options import checked_options, whole_number
+from ._options import checked_options, real_array, whole_number
 
 #: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
 _MAX_DRAWS = 2e8
@@ -26,7 +27,7 @@ class SumTail:
     Parameters
     ----------
     dist : law, SumTail or list
-        The law of one term: a frozen continuous SciPy law such as ``stats.lognorm(1)``, a
+        The law of one term: a frozen SciPy law such as ``stats.lognorm(1)``, a
         new-style one (from ``stats.make_distribution``, or a ``stats.Mixture``), or another
         `SumTail`. A list of these stands for their sum, with independent entries.
     n : int or discrete law, default: 1
@@ -44,13 +45,24 @@ class SumTail:
     The functions take a `method`, and that method's options:
 
     ``"auto"``
-        The default: the best method that applies.
+        The default: ``"convolution"`` where it applies, and else ``"asmussen-kroese"``, as for
+        discrete terms and those that are not bounded below.
     ``"convolution"``
         Deterministic, for terms that are bounded below. Option: `rtol` (default 1e-9). The
         first call builds the law; later calls evaluate it, and extend it if they must.
     ``"mpmath"``
         Laplace inversion in arbitrary precision, for the usual laws; it returns ``mpmath.mpf``
         numbers. Option: `dps`, the number of right digits (default 15).
+    ``"asmussen-kroese"``
+        Simulation that integrates the largest term out; best for heavy tails. Options: `order`
+        (default 0), the number of control variates, and `optimal_control`, which fits them.
+    ``"asmussen-binswanger"``, ``"crude"``
+        An older conditional estimator, and the plain frequency. Neither gives `pdf`.
+    ``"asymptotic"``, ``"shifted-tail"``, ``"heaviest-tail"``
+        Formulas for heavy tails far out, with no error estimate. The first takes `order`.
+
+    The methods that simulate take `rtol`, `n_samples`, `rng`, `workers` and `progress`; see
+    `estimate`.
 
     A method that is named runs or raises; it is never replaced by another. Threads may share a
     `SumTail`. It pickles, for passing work between processes of one version of the library.
@@ -190,9 +202,18 @@ class SumTail:
             P(S > u), or P(S <= u).
         rtol : float, optional
             The relative error to reach; 1e-9 by default. Where the probability underflows, it
-            applies to `log_value`.
-        n_samples, rng, workers, progress : optional
-            For methods that simulate. The others accept and ignore all but `n_samples`.
+            applies to `log_value`. For simulation it is the half-width of the 95% interval, and
+            1e-3 by default.
+        n_samples : int, optional
+            Simulate exactly this many replicates, however accurate that turns out.
+        rng : int or numpy.random.Generator, optional
+            Anything that ``numpy.random.default_rng`` takes; `random_state` is another name for
+            it. Methods that do not simulate ignore it, as they do `workers` and `progress`.
+        workers : int, map-like callable or concurrent.futures.Executor, default: 1
+            A number of threads (-1 for all cores), or where to send the work, such as Dask's
+            ``client.get_executor()``. The result does not depend on it.
+        progress : bool, default: False
+            Show a tqdm bar with the error reached.
         **method_options
             The method's own options, such as `dps`.
 
@@ -215,6 +236,37 @@ class SumTail:
         common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
         options = common | {"progress": progress} | method_options
         return self._answers.estimate(u, "sf" if side == "upper" else "cdf", method, options)
+
+    def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
+        """Return the `cv` that theory predicts for an estimator, to size a run before making it.
+
+        A 95% interval of relative half-width `rtol` takes ``(1.96 * cv / rtol)**2`` replicates.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : {"asmussen-kroese", "crude"}
+            The estimator. For the first the prediction is asymptotic, from Asmussen and
+            Kortschak's theorems, and holds only far out.
+        **options
+            The estimator's `order` or `optimal_control`; ``refined=True`` adds the further terms
+            of their Proposition 11.
+
+        Returns
+        -------
+        float or ndarray
+            One replicate's standard deviation over its mean, with the shape of `u`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> round(float(SumTail(stats.lognorm(1), n=10).predicted_cv(1e4, "asmussen-kroese")), 4)
+        0.006
+        """
+        name, thresholds = canonical(method), real_array(u, "u")
+        return predicted_cv(self._model, thresholds, name, checked_options(options), self.logsf)[()]
 
     def rvs(
         self,

@@ -13,6 +13,9 @@ from scipy import special, stats
 from .._numerics.arrays import Floats, Ints
 from .._numerics.logspace import log_sum
 
+#: Counts held in memory at once.
+_BLOCK = 1 << 16
+
 
 class Count(ABC):
     """A law on the non-negative integers."""
@@ -40,6 +43,15 @@ class Count(ABC):
 
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Ints: ...
+
+    def sample_totals(self, copies: Ints, rng: np.random.Generator) -> Ints:
+        """For each entry, the sum of that many independent counts."""
+        totals = np.zeros(len(copies), dtype=np.intp)
+        ends = copies.cumsum()
+        for start in range(0, ends[-1], _BLOCK):
+            owner = ends.searchsorted(np.arange(start, min(start + _BLOCK, ends[-1])), "right")
+            np.add.at(totals, owner, self.sample(len(owner), rng))
+        return totals
 
 
 @dataclass(frozen=True)
@@ -93,6 +105,9 @@ class Poisson(Count):
     def sample(self, size: int, rng: np.random.Generator) -> Ints:
         return rng.poisson(self.rate, size)
 
+    def sample_totals(self, copies: Ints, rng: np.random.Generator) -> Ints:
+        return rng.poisson(self.rate * copies)
+
 
 @dataclass(frozen=True)
 class NegativeBinomial(Count):
@@ -123,6 +138,9 @@ class NegativeBinomial(Count):
         return -self.r * math.log1p(-(1 - self.p) / self.p * math.expm1(log_z))
 
     def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        if self.r == 1:
+            # Faster than a Poisson count with a gamma mean.
+            return (rng.standard_exponential(size) / -math.log1p(-self.p)).astype(np.intp)
         return rng.negative_binomial(self.r, self.p, size)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
+from .lattice import Lattice
 from .sources import describe, family_of, is_discrete, is_frozen, is_new_style, parameters_of
 from .sums import Independent, Model, Repeated
 from .term import Term
@@ -49,7 +50,8 @@ def _parse_part(dist: Any, seen: dict[Any, Model], level: int) -> Model:
         if not parts:
             raise ValueError("`dist` is an empty list; give at least one law.")
         return Independent(tuple(parts))
-    term = parse_term(dist)
+    law = _checked_law(dist, "dist", "a SciPy law such as `stats.lognorm(1)`")
+    term = Lattice(law, _listed_values(law)) if is_discrete(law) else Term(law)
     # Equal laws share one term, so that the engine can double them.
     key = (term.family, term.shapes, term.loc, term.scale) if term.family else term.law
     return seen.setdefault(key, term)

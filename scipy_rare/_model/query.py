@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Bools, Floats
+from .._numerics.arrays import Bools, Floats, Ints
 from .results import Form, Kind
 
 #: The default `rtol` of the deterministic methods.
 DETERMINISTIC_RTOL = 1e-9
+#: The default `rtol` of simulation, where it is the half-width of the 95% interval.
+SIMULATION_RTOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,5 +40,9 @@ class Answer:
     trouble: str = ""
     #: The function itself, where ``exp(result)`` in floats would not do.
     value: Any = None
-    n_samples: int = 0
+    n_samples: Ints | int = 0
     cv: Floats | float = np.nan
+    #: Given where the value may be 0 and its error not.
+    absolute_error: Floats | None = None
+    #: Of a simulated error; it is one less than the number of independent replicates.
+    degrees_of_freedom: Floats | float = np.inf

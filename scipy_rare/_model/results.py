@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType
 from typing import Any, Literal
@@ -52,7 +52,9 @@ class TailEstimate:
     log_value : float or ndarray
         Its natural logarithm.
     error : float or ndarray
-        An estimate of the absolute error, meant to be no smaller than the true error.
+        For a deterministic method, an estimate of the absolute error, meant to be no smaller than
+        the true error. For simulation, one standard error, with an allowance for events too rare
+        to have been drawn. NaN for an asymptotic formula.
     relative_error : float or ndarray
         The error over the probability; it is meaningful even if both underflow.
     method : str
@@ -61,8 +63,8 @@ class TailEstimate:
         Whether the tolerance was met. If not, an `AccuracyWarning` was issued.
     seconds : float
         The time that the call took.
-    n_samples : int
-        The number of replicates; 0 for a deterministic method.
+    n_samples : int or ndarray
+        The number of replicates behind each value; a plain 0 if nothing was simulated.
     cv : float or ndarray
         One replicate's standard deviation over its mean; NaN for a deterministic method.
     """
@@ -78,6 +80,7 @@ class TailEstimate:
     seconds: float
     n_samples: Any
     cv: Any
+    _degrees_of_freedom: Any = field(default=np.inf, repr=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of an interval that holds the true probability.
@@ -85,8 +88,8 @@ class TailEstimate:
         Parameters
         ----------
         confidence_level : float, default: 0.95
-            The chance that the interval holds it. A deterministic method gives
-            ``value - error`` and ``value + error`` at every level.
+            The chance that the interval holds it. Simulation gives Student's interval. A
+            deterministic method gives ``value - error`` and ``value + error`` at every level.
 
         Returns
         -------
@@ -97,6 +100,7 @@ class TailEstimate:
             raise ValueError(
                 f"`confidence_level` must lie in (0, 1), such as 0.95; got {confidence_level}."
             )
-        simulated = np.any(self.n_samples)
-        half = self.error * (special.ndtri((1 + confidence_level) / 2) if simulated else 1)
+        half = self.error
+        if np.any(self.n_samples):
+            half = half * special.stdtrit(self._degrees_of_freedom, (1 + confidence_level) / 2)
         return np.maximum(self.value - half, 0), np.minimum(self.value + half, 1)

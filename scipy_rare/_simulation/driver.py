@@ -1,0 +1,119 @@
+"""The loop that every estimator shares: batches, stopping and the cap on work."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Floats, Ints
+from .batches import Batch, batch_size, least_replicates
+from .kernel import Kernel
+from .progress import Report
+from .summary import Summary
+from .verdict import Doubt, Verdict, judge
+from .workers import Runner
+
+#: The cap on a run that aims at a tolerance, in draws and evaluations of a tail.
+MAX_WORK = 2e9
+#: The most draws that one replicate may take on average.
+MAX_REPLICATE_WORK = 1e7
+#: After a tenth of the cap, a threshold that would need this many caps is given up.
+_HOPELESS = 30
+#: The most batches that are handed out at once.
+_MAX_AHEAD = 256
+
+#: From the logs of the means to the logs of the half-widths that are allowed.
+Tolerance = Callable[[Floats], Floats]
+
+
+@dataclass
+class Driver:
+    """The seed, the workers and the work done so far in one call by the user."""
+
+    entropy: tuple[int, ...]
+    runner: Runner
+    report: Report
+    work: float = 0.0
+
+    def run(self, kernel: Kernel, tolerance: Tolerance, replicates: int | None) -> Verdict:
+        """Draw exactly so many replicates, or else until each threshold meets its tolerance."""
+        return _Run(self, kernel, tolerance, replicates).finish()
+
+
+class _Run:
+    """Batches are merged and judged one by one, in order.
+
+    Workers may run ahead, but what they draw past the stopping point is thrown away.
+    """
+
+    def __init__(
+        self, driver: Driver, kernel: Kernel, tolerance: Tolerance, replicates: int | None
+    ) -> None:
+        self.driver, self.kernel, self.tolerance = driver, kernel, tolerance
+        self.exactly = replicates
+        self.bounds = kernel.log_bounds()
+        self.total = Summary.empty(len(kernel.u))
+        self.active = np.arange(len(kernel.u))
+        self.done = self.batches = 0
+        self.expected = float(replicates or least_replicates(kernel))
+
+    def finish(self) -> Verdict:
+        while len(self.active):
+            handed_out: deque[Batch] = deque()
+            with closing(self.driver.runner(self._next_batches(handed_out))) as summaries:
+                for summary in summaries:
+                    self._take(handed_out.popleft(), summary)
+                    if not len(self.active):
+                        break
+        return self._verdict(np.arange(len(self.kernel.u)))
+
+    def _next_batches(self, handed_out: deque[Batch]) -> Iterator[Batch]:
+        planned, first = self.done, self.batches
+        # An early estimate of the samples needed is rough, so go only so far on it.
+        goal = self.exactly or min(self.expected, max(16 * planned, least_replicates(self.kernel)))
+        for index in range(first, first + _MAX_AHEAD):
+            size = batch_size(self.kernel, planned)
+            if self.exactly:
+                size = min(size, self.exactly - planned)
+            handed_out.append(Batch(self.kernel, self.active, size, self.driver.entropy, index))
+            yield handed_out[-1]
+            planned += size
+            if planned >= goal:
+                return
+
+    def _take(self, batch: Batch, summary: Summary) -> None:
+        kernel, active = self.kernel, self.active
+        fresh = summary[batch.which.searchsorted(active)]
+        self.total[active] = Summary.pooled([self.total[active], fresh])
+        self.done, self.batches = self.done + batch.size, self.batches + 1
+        each = kernel.cost + kernel.cost_per_threshold * len(active)
+        self.driver.work += batch.size * each
+        verdict = self._verdict(active)
+        if self.exactly:
+            self.active = active if self.done < self.exactly else active[:0]
+        elif self.done >= least_replicates(kernel):
+            self._drop_finished(verdict, each)
+        remaining = max(self.expected - self.done, 0) if len(self.active) else 0
+        reached = np.nan_to_num(verdict.log_half_width - verdict.log_mean, nan=np.inf).max()
+        samples = kernel.samples_per_replicate
+        self.driver.report(batch.size * samples, remaining * samples, float(np.exp(reached)))
+
+    def _drop_finished(self, verdict: Verdict, each: float) -> None:
+        needed = self.done * verdict.shortfall(self.tolerance(verdict.log_mean)) ** 2
+        going = (needed > self.done) & (verdict.doubt != Doubt.NOT_FINITE)
+        if self.driver.work >= MAX_WORK / 10 and self.done * each >= MAX_WORK / 100:
+            going &= needed * self.kernel.cost < _HOPELESS * MAX_WORK
+        affordable = (MAX_WORK - self.driver.work) / each
+        self.active = self.active[going & (affordable > 0)]
+        self.expected = min(needed[going].max(initial=0), self.done + math.ceil(affordable))
+
+    def _verdict(self, which: Ints) -> Verdict:
+        summary = self.total[which]
+        bounds = self.bounds[0][which], self.bounds[1][which]
+        unseen = self.kernel.log_unseen(which, summary.count)
+        return judge(summary, unseen, bounds, self.kernel.log_ceiling)

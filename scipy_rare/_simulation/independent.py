@@ -1,0 +1,44 @@
+"""What the estimators for sums of independent terms have in common."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._model.lattice import LATTICE_ACCURACY
+from .._numerics.arrays import Bools, Floats
+from .bounds import log_bounds
+from .copies import mean_copies
+from .kernel import Kernel, Problem
+from .side import Side
+
+#: Numbers of one kind held at once, over all the distinct terms and replicates of a block.
+_MAX_HELD = 1 << 20
+
+
+class IndependentKernel(Kernel):
+    """Works on ``sign * S``, whose upper tail beyond `marks` is wanted."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.model, self.upper, self.density = problem.model, problem.upper, problem.density
+        self.marks = problem.u if problem.upper else -problem.u
+        copies = mean_copies(problem.model)
+        self.terms, self.mean_copies = list(copies), np.array(list(copies.values()))
+        self.sides = [Side(term, problem.upper) for term in copies]
+        self.tied = any(side.has_atoms for side in self.sides)
+        self.cost = max(self.cost, float(len(copies)))
+        self.block_size = min(self.block_size, _MAX_HELD // len(copies))
+
+    def passes(self, total: Floats | float, mark: float) -> Bools:
+        """Whether a sum lies in the event, which for the lower tail includes its edge."""
+        return np.greater(total, mark) if self.upper else np.greater_equal(total, mark)
+
+    def log_bounds(self) -> tuple[Floats, Floats]:
+        if self.density:
+            return super().log_bounds()
+        sides = dict(zip(self.terms, self.sides, strict=True))
+        return log_bounds(self.model, sides, self.mean_copies, self.marks)
+
+    def relative_accuracy(self) -> float:
+        discrete = any(side.is_discrete for side in self.sides)
+        return LATTICE_ACCURACY if discrete else super().relative_accuracy()

@@ -1,0 +1,153 @@
+"""Quantiles: where the estimated tail, and each end of its interval, crosses a level.
+
+With one seed and one number of replicates the estimate is a fixed function of the threshold, and
+its crossings can be bracketed like any root. That needs no density, so atoms do no harm.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.lattice import is_integer_valued
+from .._model.sums import Model
+from .._numerics.arrays import Floats, Ints
+from . import driver as limits
+from .batches import least_replicates
+from .driver import Driver
+from .kernel import Kernel
+from .verdict import Doubt
+
+_MAX_REFINEMENTS = 40
+_LARGEST = 1e307
+_TINY = float(np.finfo(np.float64).tiny)
+
+
+@dataclass
+class QuantileSearch:
+    """The quantiles on one side of the median."""
+
+    model: Model
+    driver: Driver
+    kernel_at: Callable[[Floats], Kernel]
+    upper: bool
+    pilot: Floats
+
+    def __post_init__(self) -> None:
+        self.integers = is_integer_valued(self.model)
+        lower, upper = self.model.lower, self.model.upper
+        # Both tails are known just outside the support.
+        before = lower - 1 if self.integers else np.nextafter(lower, -np.inf)
+        self.ends = np.clip([before, upper], -_LARGEST, _LARGEST)
+        # A quantile near zero has no relative error to speak of; the width of the law stands in.
+        self.width = 0.0
+        if lower < 0 < upper and len(self.pilot):
+            self.width = float(np.ptp(self.pilot[[len(self.pilot) // 4, -len(self.pilot) // 4]]))
+
+    def find(
+        self, levels: Floats, rtol: float, fixed_replicates: Callable[[Kernel], int | None]
+    ) -> tuple[Floats, Floats, Ints]:
+        """The quantiles, the relative half-widths of their 95% intervals, and any doubts."""
+        probe = self.kernel_at(self.ends[1:])
+        fixed = fixed_replicates(probe)
+        count = min(least_replicates(probe), fixed or math.inf)
+        x, error = np.empty((2, len(levels)))
+        doubt = np.zeros(len(levels), dtype=np.intp)
+        active, points = np.arange(len(levels)), self.pilot[:: max(len(self.pilot) // 4, 1)]
+        while True:
+            roots, doubt[active] = self._crossings(levels[active], points, int(count), rtol)
+            low, x[active], high = roots
+            half = np.maximum(x[active] - low, high - x[active])
+            error[active] = np.where(half == 0, 0, half / self._scale(x[active]))
+            error[active[np.abs(roots).max(axis=0) >= _LARGEST / 4]] = np.inf
+            margin = np.where(doubt[active] == Doubt.NONE, 1, 3)
+            shortfall = np.nan_to_num(error[active] * margin / rtol, nan=np.inf)
+            going = (shortfall > 1) | (fixed is not None)
+            if fixed is None:
+                # A stage takes a pass or two, at some ten thresholds for each level.
+                each = 2 * (probe.cost + 10 * going.sum() * probe.cost_per_threshold)
+                affordable = (limits.MAX_WORK - self.driver.work) / each
+                wanted = count * np.clip(1.3 * shortfall.max() ** 2, 2, 32)
+                following = min(wanted, affordable) if affordable >= 1.5 * count else 0
+            else:
+                following = min(32 * count, fixed)
+            if following <= count or not going.any():
+                error[active] *= np.where(shortfall > 1, margin, 1)
+                return x, error, doubt
+            spread = np.array([[-1.2], [-0.6], [-0.3], [-0.1], [0.1], [0.3], [0.6], [1.2]])
+            points = (x[active] + spread * half)[:, going].ravel()
+            active, count = active[going], following
+
+    def _scale(self, x: Floats) -> Floats:
+        return np.maximum(np.abs(x), self.width / 2)
+
+    def _crossings(
+        self, levels: Floats, points: Floats, count: int, rtol: float
+    ) -> tuple[Floats, Ints]:
+        """The low end, the estimate and the high end for each level, as three rows."""
+        u = self.ends
+        curves = np.tile([0.0, -np.inf] if self.upper else [-np.inf, 0.0], (3, 1))
+        doubt = np.zeros(2, dtype=np.intp)
+        log_levels = np.log(levels)
+        for step in range(_MAX_REFINEMENTS):
+            points = np.setdiff1d(np.floor(points) if self.integers else points, u)
+            points = points[(points > u[0]) & (points < u[-1])]
+            if len(points):
+                new_curves, new_doubt = self._evaluate(points, count)
+                order = np.append(u, points).argsort()
+                u, doubt = np.append(u, points)[order], np.append(doubt, new_doubt)[order]
+                curves = np.hstack([curves, new_curves])[:, order]
+            elif step:
+                break
+            cell = np.array([self._cells(curve, log_levels) for curve in curves])
+            left, right = u[cell], u[cell + 1]
+            # A crossing is placed well enough once its cell is small beside the interval.
+            gaps = np.maximum(left[1:] - right[:-1], 0)
+            nearest = np.minimum(np.abs(left), np.abs(right))
+            enough = np.maximum(
+                np.array([gaps[0], gaps.min(axis=0), gaps[1]]),
+                0 if self.integers else rtol / 4 * self._scale(nearest),
+            )
+            coarse = (right - left > enough) | ((left < 0) & (right >= 0))
+            points = _inside(left[coarse], right[coarse])
+        rows = np.arange(3)[:, None]
+        before, after = curves[rows, cell], curves[rows, cell + 1]
+        share = (log_levels - before) / (after - before)
+        share = np.where(np.isfinite(before + after + share), share.clip(0, 1), 0.5)
+        jump = self.integers | (right - left <= _TINY)
+        roots = np.where(jump, right, left * (1 - share) + right * share)
+        # Across a jump the side that lies far below the level may be as doubtful as it likes.
+        inner, outer = (cell[1], cell[1] + 1) if self.upper else (cell[1] + 1, cell[1])
+        return roots, np.maximum(doubt[inner], np.where(jump[1], 0, doubt[outer]))
+
+    def _evaluate(self, u: Floats, count: int) -> tuple[Floats, Ints]:
+        """Three logs of the tail, in the order in which they cross a level."""
+        verdict = self.driver.run(self.kernel_at(u), lambda log_mean: log_mean, count)
+        mean, half = verdict.log_mean, verdict.log_half_width
+        least = mean + np.log(np.fmax(-np.expm1(half - mean), 0))
+        curves = np.array([least, mean, np.logaddexp(mean, half)])
+        curves[np.isnan(curves)] = np.inf
+        return (curves if self.upper else curves[::-1]), verdict.doubt
+
+    def _cells(self, curve: Floats, log_levels: Floats) -> Ints:
+        """The index of the point before each crossing, the one furthest into the tail."""
+        if self.upper:
+            envelope = np.maximum.accumulate(curve[::-1])
+            return len(curve) - 1 - envelope.searchsorted(log_levels, "right")
+        return np.maximum.accumulate(curve).searchsorted(log_levels, "left") - 1
+
+
+def _inside(left: Floats, right: Floats) -> Floats:
+    """Points that cut each cell: evenly, and by ratio too if it spans orders of magnitude."""
+    shares = np.array([[0.25], [0.5], [0.75]])
+    even = left * (1 - shares) + right * shares
+    near, far = np.sort(np.abs([left, right]), axis=0)
+    crosses = (left < 0) & (right >= 0)
+    wide = ~crosses & (far > 16 * near)
+    by_ratio = np.sign(left + right) * np.maximum(near, _TINY) ** (1 - shares) * far**shares
+    # An empty sum puts an atom at zero.
+    zero = [-_TINY, 0.0] if crosses.any() else []
+    return np.concatenate([even[:, ~crosses].ravel(), by_ratio[:, wide].ravel(), zero])

@@ -1,0 +1,65 @@
+"""A term seen from one side, so that one estimator serves both tails.
+
+For the lower tail every value is negated: P(S <= u) is P(-S >= -u).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._model.term import Term
+from .._numerics.arrays import Floats
+
+
+class Side:
+    """The law of ``sign * X``."""
+
+    def __init__(self, term: Term, upper: bool) -> None:
+        self.upper, self.sign = upper, 1.0 if upper else -1.0
+        self.tails: Any = term.tails
+        self.is_discrete = term.is_discrete
+        self.has_atoms = term.is_discrete or len(self.tails.atoms[0]) > 0
+
+    def draw(self, size: int | tuple[int, int], rng: np.random.Generator) -> Floats:
+        values = self.tails.draw(size, rng)
+        return values if self.upper else -values
+
+    def log_tail(self, y: Floats) -> Floats:
+        """The chance to lie above y; for the lower side, at or above it."""
+        return self.tails.logsf(y) if self.upper else self.tails.logcdf(-y)
+
+    def inverse(self, log_tail: Floats) -> Floats:
+        return self.tails.ilogsf(log_tail) if self.upper else -self.tails.ilogcdf(log_tail)
+
+    def log_density(self, y: Floats) -> Floats:
+        return self.tails.logpdf(self.sign * y)
+
+    def _log_mass(self, y: Floats) -> Floats:
+        if self.is_discrete:
+            return self.tails.logpmf(self.sign * y)
+        found = np.full(len(y), -np.inf)
+        for position, log_mass in zip(*self.tails.atoms, strict=True):
+            found[y == self.sign * position] = log_mass
+        return found
+
+    def log_lead(self, top: Floats, ties: Floats) -> Floats:
+        """The chance to be the largest when `ties` others stand at `top`; lots settle a tie."""
+        tail = self.log_tail(top)
+        if not self.has_atoms:
+            return tail
+        mass = self._log_mass(top)
+        if self.upper:
+            return np.logaddexp(tail, mass - np.log1p(ties))
+        lost = np.where(mass == -np.inf, 0, np.exp(mass - tail) * ties / (ties + 1))
+        return tail + np.log1p(-lost)
+
+    def log_lead_past(self, needed: Floats, top: Floats, ties: Floats) -> Floats:
+        """The chance to be the largest, and also large enough to carry the sum past its mark."""
+        tail = self.log_tail(np.maximum(needed, top))
+        if self.has_atoms:
+            tied = np.flatnonzero(needed < top if self.upper else needed <= top)
+            if len(tied):
+                tail[tied] = self.log_lead(top[tied], ties[tied])
+        return tail

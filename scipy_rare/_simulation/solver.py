@@ -1,0 +1,195 @@
+"""An estimator applied to a model: the sf, cdf, density and quantiles, through the driver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._model.query import SIMULATION_RTOL, Answer, Query
+from .._model.sums import Model
+from .._numerics.arrays import EPS, Floats, Ints
+from .._numerics.logspace import LOG_UNDERFLOW, log1mexp
+from . import driver as limits
+from .driver import Driver, Tolerance
+from .kernel import Kernel, Problem
+from .progress import reporter
+from .quantiles import QuantileSearch
+from .verdict import EXPLANATIONS, Doubt, Verdict
+from .workers import runner_for
+
+_PILOT_SIZE = 256
+_PILOT_WORK = 1 << 22
+#: A probability that the pilot puts above this is found as one minus the other tail.
+_LIKELY = 0.6
+_ADVICE = "try another of the model's `methods`"
+
+
+@dataclass(frozen=True)
+class _Call:
+    """The state of one call by the user."""
+
+    model: Model
+    estimator: type[Kernel]
+    query: Query
+    driver: Driver
+
+    @property
+    def rtol(self) -> float:
+        return self.query.options.get("rtol", SIMULATION_RTOL)
+
+    def _seed(self, purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.driver.entropy, spawn_key=(0, purpose))
+
+    @cached_property
+    def pilot(self) -> Floats:
+        """A few sums, which show where the body of the law lies; none if they are too dear."""
+        size = min(_PILOT_SIZE, int(_PILOT_WORK / max(self.model.draws_per_sample(), 1)))
+        return np.sort(self.model.sample(size * (size >= 4), np.random.default_rng(self._seed(0))))
+
+    def kernel(self, u: Floats, upper: bool) -> Kernel:
+        given = self.query.options
+        own = {name: given[name] for name in self.estimator.options if name in given}
+        density = self.query.kind == "pdf"
+        return self.estimator(Problem(self.model, u, upper, density, own, self._seed(1)))
+
+    def replicates(self, kernel: Kernel) -> int | None:
+        """How many replicates `n_samples` asks for."""
+        if (samples := self.query.options.get("n_samples")) is None:
+            return None
+        return max(math.ceil(samples / kernel.samples_per_replicate), 2)
+
+    def trouble(self, doubt: Ints) -> str:
+        """Why the thresholds with these doubts have not converged, and what to try."""
+        causes = [EXPLANATIONS[Doubt(one)] for one in np.unique(doubt[doubt > 0])[::-1]]
+        if "n_samples" in self.query.options:
+            cause = "; ".join(causes) or "`n_samples` is too small for this `rtol`"
+            return f"{cause}; raise `n_samples`, or {_ADVICE}"
+        cap = f"`rtol` is out of reach within the cap on work of {limits.MAX_WORK:.0e} draws"
+        return "; ".join([*causes, cap, f"raise `rtol`, set `n_samples`, or {_ADVICE}"])
+
+
+class Simulation:
+    """The solver of every method that simulates."""
+
+    def __init__(self, model: Model, estimator: type[Kernel]) -> None:
+        self.model, self.estimator = model, estimator
+
+    @contextmanager
+    def _call(self, query: Query) -> Iterator[_Call]:
+        options = query.options
+        if query.kind == "pdf" and not self.estimator.gives_density:
+            raise ValueError(
+                "This `method` estimates probabilities, not the density; for `pdf` use "
+                "method='auto' or 'asmussen-kroese'."
+            )
+        if not (work := self.model.draws_per_sample()) <= limits.MAX_REPLICATE_WORK * 1.001:
+            raise ValueError(
+                f"One replicate of this sum takes {work:.3g} draws on average, past the limit of "
+                f"{limits.MAX_REPLICATE_WORK:.0e} for simulation; use a smaller `n`, or "
+                "method='convolution' where it applies."
+            )
+        self.estimator.check(self.model, options, query.kind == "pdf")
+        entropy = tuple(np.random.default_rng(options.get("rng")).integers(2**63, size=2).tolist())
+        with (
+            reporter(options.get("progress", False)) as report,
+            runner_for(options.get("workers", 1)) as runner,
+        ):
+            yield _Call(self.model, self.estimator, query, Driver(entropy, runner, report))
+
+    def logs(self, query: Query) -> Answer:
+        """The log of the sf, cdf or pdf."""
+        u = query.points
+        log, log_error, log_deviation = np.empty((3, len(u)))
+        samples, replicates, doubt = np.empty((3, len(u)), dtype=np.intp)
+        converged, too_fine = np.empty((2, len(u)), dtype=np.bool_)
+        with self._call(query) as call:
+            below = (call.pilot.searchsorted(u, "right") + 0.5) / (len(call.pilot) + 1)
+            from_above = below > (_LIKELY if query.kind == "cdf" else 1 - _LIKELY)
+            for upper in np.unique(from_above).tolist():
+                rows = from_above == upper
+                flipped = query.kind == ("cdf" if upper else "sf")
+                tolerance = partial(_log_tolerance, query, call.rtol, flipped)
+                kernel = call.kernel(u[rows], upper)
+                verdict = call.driver.run(kernel, tolerance, call.replicates(kernel))
+                log[rows] = _log_result(query, flipped, verdict.log_mean)
+                log_floor = _log_floor(kernel, verdict.log_mean)
+                log_error[rows] = np.maximum(verdict.log_error, log_floor)
+                # Where the value underflows only its log is returned, and that keeps its digits.
+                too_fine[rows] = (log_floor > tolerance(verdict.log_mean)) & (
+                    log[rows] > LOG_UNDERFLOW
+                )
+                converged[rows] = _converged(verdict, tolerance, query.options) & ~too_fine[rows]
+                log_deviation[rows], doubt[rows] = verdict.log_deviation, verdict.doubt
+                replicates[rows] = verdict.count
+                samples[rows] = verdict.count * kernel.samples_per_replicate
+        trouble = call.trouble(doubt[~converged])
+        if too_fine[~converged].all():
+            trouble = "the terms' own tails are not known that accurately; raise `rtol`"
+        return Answer(
+            log,
+            np.nan_to_num(np.exp(log_error - log), nan=np.inf, posinf=np.inf),
+            converged,
+            trouble,
+            n_samples=samples,
+            cv=np.exp(log_deviation - log) * np.sqrt(samples / replicates),
+            absolute_error=np.exp(log_error),
+            degrees_of_freedom=(replicates - 1).astype(np.float64),
+        )
+
+    def quantiles(self, query: Query) -> Answer:
+        """The inverse of the sf or cdf."""
+        q = query.points
+        x, error = np.empty((2, len(q)))
+        converged, doubt = np.empty(len(q), dtype=np.bool_), np.empty(len(q), dtype=np.intp)
+        from_above = (q <= 0.5) == (query.kind == "sf")
+        with self._call(query) as call:
+            for upper in np.unique(from_above).tolist():
+                rows = from_above == upper
+                search = QuantileSearch(
+                    self.model, call.driver, partial(call.kernel, upper=upper), upper, call.pilot
+                )
+                x[rows], error[rows], doubt[rows] = search.find(
+                    np.minimum(q, 1 - q)[rows], call.rtol, call.replicates
+                )
+        converged = error <= call.rtol
+        if _only_counts(query.options):
+            converged |= np.isfinite(error) & (doubt == Doubt.NONE)
+        return Answer(x, error, converged, call.trouble(doubt[~converged]))
+
+
+def _only_counts(options: dict[str, Any]) -> bool:
+    """Whether a number of samples was asked for, and no tolerance."""
+    return "n_samples" in options and "rtol" not in options
+
+
+def _converged(verdict: Verdict, tolerance: Tolerance, options: dict[str, Any]) -> Any:
+    allowed = tolerance(verdict.log_mean)
+    return ~verdict.in_doubt(allowed) if _only_counts(options) else verdict.shortfall(allowed) <= 1
+
+
+def _log_floor(kernel: Kernel, log_mean: Floats) -> Floats:
+    """The error that no number of samples removes."""
+    relative = kernel.relative_accuracy() + 16 * EPS * np.abs(log_mean)
+    return np.where(np.isfinite(log_mean), log_mean + np.log(relative), -np.inf)
+
+
+def _log_result(query: Query, flipped: bool, log_mean: Floats) -> Floats:
+    if query.kind == "pdf":
+        return log_mean
+    log_mean = np.minimum(log_mean, 0)
+    return log1mexp(log_mean) + 0.0 if flipped else log_mean
+
+
+def _log_tolerance(query: Query, rtol: float, flipped: bool, log_mean: Floats) -> Floats:
+    allowed = math.log(rtol) + (log := _log_result(query, flipped, log_mean))
+    if query.form != "log" or query.kind == "pdf":
+        return allowed
+    # The log of a probability near 1 is minus the other tail, and needs that tail's digits.
+    size = np.where(flipped & (log_mean < -30), log_mean, np.log(-log))
+    return allowed + np.minimum(size, 0)
