@@ -35,6 +35,7 @@ def _digits():
             lambda x: 2 * mp.log1p(x),
             [1e-250, 1e-9, 1e190],
         ),
+        (lambda: layer(stats.gamma(2, loc=5), 5, 9), lambda x: x - mp.log1p(x), [1e-90, 1e-12, 3]),
         (lambda: layer(stats.expon(), 600, 500), lambda x: 600 + x, [1e-3, 50, 499]),
     ],
 )
@@ -223,6 +224,7 @@ def test_likelihood_gives_atoms_their_mass():
         (lambda: capped_pareto.fit([1, 2, 9], flimit=5), ValueError, "data go up to 9"),
         (lambda: capped_pareto.fit([1, 2], flimit=5, fcap=2), ValueError, "cannot be combined"),
         (lambda: capped_pareto.fit([1, 2], floc=1.5), ValueError, "data go down to 1"),
+        (lambda: capped_weibull.fit([0, 1, 3, 3], floc=0), stats.FitError, "above `floc`"),
         (lambda: capped_pareto.fit([2, 2]), ValueError, "two different values"),
         (lambda: capped_pareto.fit([1, 2], limit=3), TypeError, "Unknown arguments"),
     ],

@@ -22,7 +22,7 @@ LAWS = {
     "layer": lambda: (layer(stats.lognorm(1), 0.3, 3).dist, ()),
     "truncated": lambda: (truncated(stats.gamma(2), 0.5, 5).dist, ()),
     "truncated_capped": lambda: (truncated(capped_pareto(1.5, 4), 0.5, 5).dist, ()),
-    "new_style": lambda: (layer(stats.Uniform(a=0.5, b=4), 1, 2.5).dist, ()),
+    "new_style": lambda: (layer(stats.Uniform(a=0.5, b=4.5), 1, 2.5).dist, ()),
 }
 
 

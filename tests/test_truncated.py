@@ -55,6 +55,8 @@ CASES = {
     "fisk_far": (lambda: truncated(stats.fisk(2), 1e8, 1e12), lambda x: 1 / (1 + x * x)),
     "lomax_far": (lambda: truncated(stats.lomax(3), 1e120, INF), pareto(3)),
     "cauchy": (lambda: truncated(stats.cauchy(), -INF, 5), cauchy),
+    "cauchy_wide": (lambda: truncated(stats.cauchy(), -1e20, 1e20), cauchy),
+    "normal_left_wide": (lambda: truncated(stats.norm(), -30, -9), normal),
     "twice": (lambda: truncated(truncated(stats.norm(), 5, 12), 9, 20), normal),
 }
 
@@ -142,9 +144,14 @@ def test_bounds_outside_the_support_change_nothing():
     assert_allclose(law.logsf(1e5), -1e5, rtol=1e-12)
 
 
-def test_a_narrow_peak_in_a_wide_interval_is_found():
-    law = truncated(stats.norm(1e4, 1), 0, 1e9)
-    assert_allclose(law.sf(1e4 + 3), float(normal(mp.mpf(3))), rtol=1e-10)
+@pytest.mark.parametrize(
+    ("loc", "scale", "lower", "upper"),
+    [(1e8, 1, 0, INF), (1e6, 2**-10, 0, 1e7), (0, 1, -1e12, INF), (0, 1, -1e300, 1e300)],
+)
+def test_a_peak_far_from_both_bounds(loc, scale, lower, upper):
+    law = truncated(stats.norm(loc, scale), lower, upper)
+    assert_allclose(law.sf(loc + 3 * scale), float(normal(mp.mpf(3))), rtol=1e-10)
+    assert_allclose(law.var(), scale**2, rtol=1e-10)
 
 
 def test_fit_with_a_known_bound():

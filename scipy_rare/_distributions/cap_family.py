@@ -135,15 +135,17 @@ class CapFamily(MixedLaw):
                 return math.inf
             # Only an observation on the limit itself is censored: ties below it are not.
             nnlf, _ = self._split_nnlf(without_atoms, (*shapes, loc, scale), x, 0)
-            return math.inf if math.isnan(nnlf) else nnlf / len(x)
+            # A free `loc` must not put a pole of the density on the least observation.
+            on_pole = nnlf == -math.inf and floc is None
+            return math.inf if math.isnan(nnlf) or on_pole else nnlf / len(x)
 
         best = np.ones(np.count_nonzero(free))
         if len(best):
             best = optimizer(objective, best, args=(data,), disp=0)
-        if not objective(best, data) < math.inf:
+        if not math.isfinite(objective(best, data)):
             raise stats.FitError(
-                "No parameters were found under which the data are possible. Check the fixed "
-                "values and the guesses."
+                "No parameters were found that give a finite, positive likelihood. Check the fixed "
+                "values and the guesses; a Weibull law needs every observation above `floc`."
             )
         return tuple(map(np.float64, parameters(best)))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._model.parsing import parse_term
+from .._model.tails import Tails
 from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
@@ -24,12 +26,18 @@ class Layer:
 
     def __init__(self, term: Term, attachment: float | None, limit: float) -> None:
         self.term, self.attachment, self.limit = term, attachment, limit
-        self._shift = attachment or 0.0
-        self.lower = term.lower if attachment is None else max(term.lower - attachment, 0.0)
-        self.upper = min(term.upper - self._shift, limit)
-        # The same two ends as values of X.
-        self._first = term.lower if attachment is None else max(term.lower, attachment)
-        self._last = term.upper if term.upper - self._shift <= limit else self._shift + limit
+        whole, shift = term.tails, attachment or 0.0
+        if shift and shift == term.loc:
+            # Adding `loc` only to take it off again would round away the start of the law.
+            source = copy.copy(term.source)
+            source.loc = shift = 0.0
+            whole = Tails(source)
+        self._whole, self._shift = whole, shift
+        self.lower = whole.lower if attachment is None else max(whole.lower - shift, 0.0)
+        self.upper = min(whole.upper - shift, limit)
+        # The same two ends before the shift.
+        self._first = whole.lower if attachment is None else max(whole.lower, shift)
+        self._last = whole.upper if whole.upper - shift <= limit else shift + limit
 
     @property
     def tails(self) -> Layer:
@@ -37,18 +45,18 @@ class Layer:
 
     @property
     def breakpoints(self) -> Floats:
-        return self.term.tails.breakpoints - self._shift
+        return self._whole.breakpoints - self._shift
 
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
-        position, log_mass = self.term.tails.atoms
+        position, log_mass = self._whole.atoms
         moved = position - self._shift
         inner, on_top = (self.lower < moved) & (moved < self.upper), moved == self.upper
-        bottom = self.term.tails.logcdf(self._first)
-        if self.lower == self.term.lower - self._shift:
+        bottom = self._whole.logcdf(self._first)
+        if self.lower == self._whole.lower - self._shift:
             bottom = np.asarray(log_sum(log_mass[moved == self.lower]))
         top = log_sum(log_mass[on_top])
-        if self._last < self.term.upper:
+        if self._last < self._whole.upper:
             top = np.logaddexp(top, self._log_tail(np.array([self.upper]), 1)[0])
         position = np.concatenate([[self.lower], moved[inner], [self.upper]])
         log_mass = np.concatenate([[bottom], log_mass[inner], [top]])
@@ -57,13 +65,13 @@ class Layer:
     def _claim(self, y: Floats) -> Floats:
         """The value of X that pays `y`, on the same side of each atom in spite of rounding."""
         x = np.clip(np.asarray(y, dtype=np.float64) + self._shift, self._first, self._last)
-        for position in self.term.tails.atoms[0] if self._shift else ():
+        for position in self._whole.atoms[0] if self._shift else ():
             reached = y >= position - self._shift
             x = np.where(reached, np.maximum(x, position), np.minimum(x, just_below(position)))
         return x
 
     def _log_tail(self, y: Floats, way: int) -> Floats:
-        tails, x = self.term.tails, self._claim(y)
+        tails, x = self._whole, self._claim(y)
         found = tails.logsf(x) if way > 0 else tails.logcdf(x)
         if self._shift:
             # Adding the attachment has rounded away the last digits of a small payment.
@@ -74,7 +82,7 @@ class Layer:
         return found
 
     def logpdf(self, y: Floats) -> Floats:
-        return self.term.tails.logpdf(self._claim(y))
+        return self._whole.logpdf(self._claim(y))
 
     def logsf(self, y: Floats) -> Floats:
         return np.where(y >= self.upper, -np.inf, self._log_tail(y, 1))
@@ -87,7 +95,7 @@ class Layer:
         return np.clip(paid, self.lower, self.upper)
 
     def _quantile(self, level: Floats, way: int) -> Floats:
-        tails, flat = self.term.tails, np.ravel(level)
+        tails, flat = self._whole, np.ravel(level)
         y = self._payment(tails.ilogsf(flat) if way > 0 else tails.ilogcdf(flat))
         if self._shift:
             # Levels inside an atom are settled by its mass, which the subtraction cannot blur.
@@ -114,7 +122,7 @@ class Layer:
         return self._quantile(logp, -1)
 
     def draw(self, size: Any, rng: np.random.Generator) -> Floats:
-        return self._payment(self.term.tails.draw(size, rng))
+        return self._payment(self._whole.draw(size, rng))
 
 
 def capped(dist: Any, cap: float) -> Any:

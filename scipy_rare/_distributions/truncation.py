@@ -2,34 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._model.parsing import parse_term
-from .._model.tails import Tails, tails_of_density
 from .._model.term import Term
-from .from_term import CutLaw, parse_bound
+from .conditioning import conditioned
+from .from_term import CutLaw, Functions, parse_bound
 
 
-class Truncation:
+class Truncation(NamedTuple):
     """``X`` given ``lower < X <= upper``."""
 
-    def __init__(self, term: Term, lower: float, upper: float) -> None:
-        self.term, self.lower, self.upper = term, lower, upper
-        self.tails = self._conditioned(term.tails)
-
-    def _conditioned(self, whole: Tails) -> Tails:
-        position, log_mass = whole.atoms
-        kept = (self.lower < position) & (position <= self.upper)
-        if self.lower <= whole.lower and whole.upper <= self.upper and kept.all():
-            return whole
-        # A difference of tails cancels in a narrow interval and next to either end. The integral
-        # of the density does not.
-        start, end = max(self.lower, whole.lower), min(self.upper, whole.upper)
-        kinks = whole.breakpoints[(start < whole.breakpoints) & (whole.breakpoints < end)]
-        return tails_of_density(whole.logpdf, start, end, kinks, (position[kept], log_mass[kept]))
+    term: Term
+    lower: float
+    upper: float
+    tails: Functions
 
 
 def truncated(dist: Any, lower: float, upper: float) -> Any:
@@ -76,10 +65,10 @@ def truncated(dist: Any, lower: float, upper: float) -> Any:
             f"whose support runs from {term.lower} to {term.upper}."
         )
     with np.errstate(all="ignore"):
-        recipe = Truncation(term, lower, upper)
-        if recipe.tails is not term.tails and not math.isfinite(recipe.tails.log_total):
-            raise ValueError(
-                f"The interval from `lower` = {lower} to `upper` = {upper} is empty for {term}, "
-                "which has no mass there."
-            )
-    return CutLaw(recipe, a=start, b=end, name="truncated")()
+        tails = conditioned(term.tails, lower, upper)
+    if tails is None:
+        raise ValueError(
+            f"The interval from `lower` = {lower} to `upper` = {upper} is empty for {term}, "
+            "which has no mass there."
+        )
+    return CutLaw(Truncation(term, lower, upper, tails), a=start, b=end, name="truncated")()
