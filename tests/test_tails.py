@@ -8,6 +8,7 @@ from exact import gamma_tail, mp
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from scipy_rare import capped_pareto
 from scipy_rare._model.parsing import parse_term
 from scipy_rare._model.tails import tails_of_density
 
@@ -75,3 +76,33 @@ def test_unnormalised_density_with_atoms():
     assert_allclose(np.exp(tails.log_moment(1)), 1 + 1.25, rtol=1e-11)
     draws = tails.draw(40_000, np.random.default_rng(2))
     assert stats.binomtest(int((draws == 5).sum()), len(draws), 0.25).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("law", "lower", "upper"),
+    [
+        (stats.norm(), -1e12, np.inf),
+        (stats.norm(), -1e300, 1e300),
+        (stats.t(3), -1e20, 1e20),
+        (stats.norm(1e6, 0.1), 0, 1e7),
+    ],
+)
+@np.errstate(all="ignore")
+def test_density_with_an_end_far_from_its_hump(law, lower, upper):
+    x = law.ppf([0.01, 0.6])
+    assert_allclose(tails_of_density(law.logpdf, lower, upper).logsf(x), law.logsf(x), rtol=1e-9)
+
+
+@np.errstate(all="ignore")
+def test_rounding_does_not_cross_an_atom():
+    tails = parse_term(capped_pareto(1, 7, scale=1.1)).tails
+    (atom,), _ = tails.atoms
+    assert_allclose(np.exp(tails.logsf([np.nextafter(atom, 0), atom])), [1 / 8, 0], rtol=1e-14)
+
+
+@np.errstate(all="ignore")
+def test_new_style_laws_keep_their_atoms_and_pickle():
+    law = 2 * stats.make_distribution(capped_pareto)(alpha=2, cap=3) + 1
+    term = pickle.loads(pickle.dumps(parse_term(law)))
+    assert_allclose(np.ravel(term.tails.atoms), [7, np.log(1 / 16)], rtol=1e-14)
+    assert pickle.loads(pickle.dumps(parse_term(stats.Normal(mu=2, sigma=3)))).mean() == 2

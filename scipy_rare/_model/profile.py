@@ -41,17 +41,20 @@ class Profile:
     @cached_property
     def scanned_peaks(self) -> Floats:
         """As `peaks`, from the density alone, with a third row for the log of each one's mass."""
-        points = self.breakpoints if len(self.breakpoints) else np.zeros(1)
-        ends = np.concatenate([self.source.support[:1], points, self.source.support[1:]]).tolist()
+        lower, upper = self.source.support
+        points = np.union1d(self.breakpoints, [0.0] if lower < 0 < upper else [])
+        chosen = {1, 2, len(points) - 1, len(points), 1 + int(np.abs(points).argmin())}
+        ends = [lower, *points.tolist(), upper]
         with np.errstate(all="ignore"):
             found = [
                 self._scan(ends[k], direction, abs(ends[k + direction] - ends[k]) / 2)
-                for k in sorted({1, 2, len(points) - 1, len(points)} & {*range(1, len(ends) - 1)})
+                for k in sorted(chosen & {*range(1, len(ends) - 1)})
                 for direction in (-1, 1)
                 if ends[k + direction] != ends[k]
             ]
         peaks = np.array(found or [(points[0], 1, -math.inf)]).T
-        return peaks[:, peaks[2] >= peaks[2].max() - 40]
+        peaks = peaks[:, np.argsort(-peaks[2])]
+        return peaks[:, peaks[2] >= peaks[2, 0] - 40]
 
     def _scan(self, origin: float, direction: int, room: float) -> tuple[float, float, float]:
         """Zoom in on the distance from `origin` that has the most mass in a unit of its log."""

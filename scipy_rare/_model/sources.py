@@ -58,6 +58,29 @@ def parameters_of(frozen: Any) -> dict[str, Any]:
     return {name: given[name] for name in names}
 
 
+def as_frozen(law: Any) -> Any:
+    """The classic law that a new-style one stands for, if there is one; else `law` itself.
+
+    The classic form pickles, has a name that short cuts can go by, and keeps its atoms.
+    """
+    name = type(law).__name__
+    if name == "ShiftedScaledDistribution" and law.scale > 0:
+        inner = as_frozen(law._dist)
+        if is_frozen(inner) and not is_discrete(inner):
+            *shapes, loc, scale = parameters_of(inner).values()
+            return inner.dist(*shapes, loc=law.loc + law.scale * loc, scale=law.scale * scale)
+    elif isinstance(law, stats.Normal):
+        return stats.norm(law.mu, law.sigma)
+    elif isinstance(law, stats.Uniform):
+        return stats.uniform(law.a, law.b - law.a)
+    for method in ("_pdf_formula", "_logpdf_formula", "_pmf_formula", "_cdf_formula"):
+        generator = getattr(getattr(type(law), method, None), "__self__", None)
+        if isinstance(generator, stats.rv_continuous | stats.rv_discrete):
+            shapes = (generator.shapes or "").replace(",", " ").split()
+            return generator(*(getattr(law, shape)[()] for shape in shapes))
+    return law
+
+
 def describe(law: Any) -> str:
     """A law as it would be typed, such as ``lognorm(1, scale=2)``."""
     if not is_frozen(law):

@@ -91,9 +91,11 @@ class Tails:
         z = x.ravel()
         if (self.loc, self.scale) != (0, 1):
             z = (z - self.loc) / self.scale
-            # Rounding must not move a point off an atom.
+            # Rounding must not move a point across an atom.
             for position in self.source.atoms()[0]:
-                z[x.ravel() == self.loc + self.scale * position] = position
+                past = x.ravel() >= self.loc + self.scale * position
+                before = np.nextafter(position, -np.inf)
+                z = np.where(past, np.maximum(z, position), np.minimum(z, before))
         return function(z).reshape(x.shape)
 
     def _at_level(self, u: Floats) -> Floats:
@@ -107,11 +109,13 @@ class Tails:
     def _branches(self) -> list[tuple[int, Branch]]:
         """Each with its direction; the one that runs left comes first."""
         lower, upper = self.source.support
-        if math.isfinite(lower) or math.isfinite(upper):
-            starts = [(1, lower)] if math.isfinite(lower) else [(-1, upper)]
+        centre, width = self.profile.peaks[:, 0]
+        # Distances from an end that is far larger than the hump would lose the hump's digits.
+        near = 100 * (abs(centre) + width)
+        if lower > -near or (upper < near and math.isfinite(upper)):
+            starts = [(1, lower)] if lower > -near else [(-1, upper)]
         else:
             # Zero is where such laws have their kink or pole, if any.
-            centre, width = self.profile.peaks[:, 0]
             starts = [(way, centre * (abs(centre) > 3 * width)) for way in (-1, 1)]
         return [(way, Branch(Half(self.profile, at, way))) for way, at in starts if lower < upper]
 

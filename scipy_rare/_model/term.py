@@ -12,7 +12,7 @@ import numpy as np
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .profile import Profile
-from .sources import Classic, NewStyle, describe, is_frozen
+from .sources import Classic, NewStyle, as_frozen, describe, is_frozen
 from .tails import Tails
 
 
@@ -27,6 +27,7 @@ class Term(Profile):
     is_discrete = False
 
     def __init__(self, law: Any) -> None:
+        law = as_frozen(law)
         super().__init__(Classic(law) if is_frozen(law) else NewStyle(law))
         self.law = law
         self.family, self.shapes = self.source.family, self.source.shapes

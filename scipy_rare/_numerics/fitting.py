@@ -54,16 +54,16 @@ def fit(sample: Sampler, anchors: Floats, mesh: Mesh, goal: Goal, budget: Budget
         budget.spend(goal.size * len(mesh) + 10_000)
         trial = _Trial(sample, mesh, goal, scheme)
         good = trial.error <= trial.allowed
+        last = rounds_left == 1 or pieces + 3 * len(mesh) > MAX_PIECES
         if not good.all():
             alone = np.bincount(family, good)[family] > 0
             history[1] += ~alone & (trial.error > history[0] / 4)
             good |= (history[1] >= 2) & (trial.error <= goal.plateau * trial.scale)
             good &= ~trial.too_wide()
             good |= trial.make_toes(~good)
-            last = rounds_left == 1 or pieces + 3 * len(mesh) > MAX_PIECES
             good |= trial.too_narrow() | last
         else:
-            good = ~trial.too_wide() | (rounds_left == 1)
+            good = ~trial.too_wide() | last
         keep = good & trial.alive & trial.finite
         found.append(trial.accept(keep))
         pieces += int(keep.sum())
@@ -105,7 +105,7 @@ class _Trial:
             + np.minimum(0.1 * self.noise.min(axis=1), 1)
         )
         self.size = np.maximum(np.abs(top), np.abs(bottom))
-        self.least = np.maximum(-top, 0)
+        self.least = np.maximum(np.maximum(-top, bottom), 0)
         self.rounding = rounding_error(top, bottom, mesh.half)
         self.allowed = np.where(
             self.finite, self.wanted + 2 * self.rounding + self.added.max(axis=1), 0
