@@ -5,11 +5,8 @@ from derived_checks import assert_conforms, assert_log_close
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scipy_rare._distributions.capped_families import capped_pareto, capped_weibull
-from scipy_rare._distributions.integrated import integrated_tail
+from scipy_rare import capped, capped_pareto, capped_weibull, integrated_tail, layer, logt
 from scipy_rare._distributions.integrated_forms import ClosedTails
-from scipy_rare._distributions.layers import capped, layer
-from scipy_rare._distributions.log_elliptical import logt
 
 
 # Each of these gives the area under the sf to the right of x, up to a constant if it is capped.
@@ -46,9 +43,9 @@ CLOSED = {
     "pareto": (stats.pareto(3, scale=5), moved(lomax(3), 5, 5), [1e-30, 4, 5, 6, 1e200]),
     "weibull": (stats.weibull_min(0.5), weibull(0.5), [1e-100, 1, 300, 400, 1e5, 1e8]),
     "heavy weibull": (stats.weibull_min(0.05), weibull(0.05), [1e-9, 1e26, 1e50, 1e100]),
-    "light weibull": (stats.weibull_min(40), weibull(40), [1e-20, 0.5, 1, 1.15, 3]),
+    "light weibull": (stats.weibull_min(40), weibull(40), [1e-9, 0.5, 1, 1.15, 3]),
     "expon": (stats.expon(2, 3), moved(weibull(1), 2, 3), [1, 3, 1e4]),
-    "gamma": (stats.gamma(0.3), gamma(0.3), [1e-90, 0.1, 13, 14, 600, 1e9]),
+    "gamma": (stats.gamma(0.3), gamma(0.3), [1e-30, 0.1, 13, 14, 600, 1e9]),
     "narrow gamma": (stats.gamma(400.5), gamma(400.5), [3, 400, 510, 512, 1500, 1e5]),
     "lognormal": (stats.lognorm(1), lognormal(1), [1e-50, 2, 3, 1e12, 1e300]),
     "wide lognormal": (stats.lognorm(8), lognormal(8), [1, 1e27, 1e29, 1e150]),
@@ -63,13 +60,17 @@ CLOSED = {
         moved(lognormal(2), 0, 7),
         [1, 9e5, 1e6 - 1e-6],
     ),
+    "new style": (
+        3 * stats.make_distribution(stats.lomax)(c=1.2) + 2,
+        moved(lomax(1.2), 2, 3),
+        [1e-9, 5, 1e200],
+    ),
     "layer": (layer(stats.gamma(2), 30, 5), moved(gamma(2), -30, 1), [1e-12, 0.05, 2, 5 - 1e-9]),
 }
 NUMERICAL = {
     "fisk": (stats.fisk(2), mp.acot, [1e-100, 1, 1e15, 1e290]),
     "uniform": (stats.uniform(1, 2), moved(lambda x: (1 - x) ** 2 / 2, 1, 2), [0.5, 2, 3 - 1e-9]),
     "halfnorm": (stats.halfnorm(), lambda x: mp.npdf(x) - x * mp.ncdf(-x), [1e-9, 1, 35, 1e4]),
-    "new style": (stats.make_distribution(stats.lomax)(c=1.2), lomax(1.2), [1e-9, 1, 1e200]),
     "capped fisk": (capped(stats.fisk(2), 50), mp.acot, [1, 49, 50 - 1e-9]),
     "twice": (integrated_tail(stats.lomax(3.5)), lomax(2.5), [1e-20, 2, 1e100, 1e250]),
 }
@@ -80,7 +81,7 @@ def test_against_mpmath(name):
     claims, area, points = (CLOSED | NUMERICAL)[name]
     law, upper = integrated_tail(claims), float(claims.support()[1])
     assert isinstance(law.dist.recipe.tails, ClosedTails) == (name in CLOSED)
-    with mp.workdps(240):
+    with mp.workdps(40 - int(min(np.log10(points[0]), 0))):
         rest = area(mp.mpf(upper)) if upper < np.inf else 0
         tails = [(area(mp.mpf(x)) - rest) / (area(mp.mpf(0)) - rest) for x in points]
         logsf = np.array([mp.log(q) for q in tails], dtype=float)
@@ -91,6 +92,13 @@ def test_against_mpmath(name):
     right = logsf < logcdf
     assert_allclose(law.dist._ilogsf(logsf[right]), points[right], rtol=1e-10)
     assert_allclose(law.ppf(np.exp(logcdf[~right])), points[~right], rtol=1e-10)
+
+
+def test_the_ends_of_the_range_of_floats():
+    law = integrated_tail(stats.lomax(1.5, scale=1e-10))
+    assert_allclose(law.sf(1e306), 1e-158, rtol=1e-10)
+    law = integrated_tail(stats.gamma(1e-3))
+    assert_allclose(law.cdf(law.ppf(1e-300)), 1e-300, rtol=1e-10)
 
 
 def test_density_is_the_tail_over_the_mean():

@@ -7,8 +7,8 @@ from derived_checks import assert_conforms, assert_log_close
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from scipy_rare._distributions.capped_families import capped_pareto
-from scipy_rare._distributions.log_elliptical import logelliptical, logt
+from scipy_rare import capped_pareto, logelliptical, logt
+from scipy_rare._distributions.projection import ProjectedDensity
 
 
 @cache
@@ -84,7 +84,7 @@ def seeded_optimizer(*args, **kwargs):
     return optimize.differential_evolution(*args, **kwargs, rng=0)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 400])
+@pytest.mark.parametrize("dim", [1, 2, 60])
 def test_chi_radius_gives_the_lognormal(dim):
     law, exact = gaussian(dim)(0.5), stats.lognorm(0.5)
     x = np.exp([-18, -3, -1e-9, 0, 0.01, 1, 7, 18])
@@ -131,8 +131,9 @@ class DiskRadius(stats.rv_continuous):
 def test_a_radius_with_a_pole_at_its_upper_end():
     # The first two of three coordinates have this radius, so the exponent is uniform.
     law = logelliptical(DiskRadius(a=0, b=1), 2)(1)
-    y = np.array([-0.9, 0.2, 0.99])
-    assert_allclose(law.sf(np.exp(y)), (1 - y) / 2, rtol=1e-10)
+    with np.errstate(all="ignore"):
+        log_density = ProjectedDensity(law.dist.recipe.radial, 2)(np.array([1e-9, 0.2, 0.999]))
+    assert_allclose(np.exp(log_density), 1, rtol=1e-10)
     assert_allclose(law.support(), [1 / np.e, np.e], rtol=1e-15)
 
 

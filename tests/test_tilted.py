@@ -5,11 +5,7 @@ from derived_checks import assert_conforms, assert_log_close
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scipy_rare import AccuracyWarning
-from scipy_rare._distributions.capped_families import capped_pareto, capped_weibull
-from scipy_rare._distributions.layers import layer
-from scipy_rare._distributions.log_elliptical import logt
-from scipy_rare._distributions.tilting import tilted
+from scipy_rare import AccuracyWarning, capped_pareto, capped_weibull, layer, logt, tilted
 
 
 class UnderflowingNormal(stats.rv_continuous):
@@ -99,9 +95,11 @@ def test_a_density_that_vanishes_at_an_end():
     assert tilted(stats.lognorm(1), -0.5).logpdf(0) == -np.inf
 
 
-def test_a_tilt_next_to_the_decay_rate_warns():
-    with pytest.warns(AccuracyWarning, match="nearly cancels"):
-        tilted(stats.chi2(3), 0.5 - 1e-7)
+@pytest.mark.parametrize(("base", "theta"), [(stats.chi2(3), 0.5 - 1e-7), (stats.rayleigh(), 1e4)])
+def test_a_tilt_that_loses_digits_warns(base, theta):
+    with pytest.warns(AccuracyWarning, match="rounding leaves") as caught:
+        tilted(base, theta)
+    assert caught[0].filename == __file__
 
 
 def test_conformance():

@@ -50,8 +50,11 @@ class Claim:
         """The log of the integral of the sf from `start` to ``start + width``."""
         flat = np.clip(self.loc - start, 0, width)
         z = np.maximum(start - self.loc, 0) / self.scale
-        curved = self.areas.between(z, (width - flat) / self.scale) + math.log(self.scale)
-        return np.logaddexp(np.log(flat), curved)
+        curved = self.areas.between(z, (width - flat) / self.scale)
+        if (overflowed := np.isinf(z)).any():
+            log_z = np.log(start[overflowed] - self.loc) - math.log(self.scale)
+            curved[overflowed] = self.areas.past_floats(log_z)
+        return np.logaddexp(np.log(flat), curved + math.log(self.scale))
 
 
 def recognise(term: Term) -> Claim | None:
@@ -127,7 +130,16 @@ class ClosedTails:
         return self._table.ilogsf(logq)
 
     def ilogcdf(self, logp: Floats) -> Floats:
-        return self._table.ilogcdf(logp)
+        x = self._table.ilogcdf(logp)
+        # The table ends near 1e-300. The cdf is so close to a line there that few steps do.
+        tiny = (x < 1e-280) & (logp > -np.inf)
+        root = np.exp(logp[tiny] + self.log_total)
+        for _ in range(4):
+            log_cdf = self._log_below(root)
+            slope = np.exp(np.log(root) + self.logpdf(root) - log_cdf)
+            root = np.where(root > 0, root * np.exp((logp[tiny] - log_cdf) / slope), 0)
+        x[tiny] = root
+        return x
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self._table.draw(size, rng)

@@ -14,11 +14,8 @@ from .._numerics.arrays import Floats
 from .._numerics.logspace import log1mexp
 from .base import DerivedLaw
 from .log_symmetric import LogSymmetricLaw
-from .log_t import logt
 from .projection import Projection
 from .tabulated import elementwise
-
-__all__ = ["logelliptical", "logt"]
 
 _LOG_2 = math.log(2)
 

@@ -31,12 +31,19 @@ class Areas(ABC):
     def between(self, start: Floats, width: Floats) -> Floats:
         """The area from `start` to ``start + width``; the width may be tiny or infinite."""
 
+    def past_floats(self, log_z: Floats) -> Floats:
+        """The area to the right of a point that overflows, as it may when the scale is small."""
+        return np.full(len(log_z), -np.inf)
+
 
 class LomaxAreas(Areas):
     """For ``sf = (1 + z)**-shape``."""
 
     def logsf(self, z: Floats) -> Floats:
         return -self.shape * np.log1p(z)
+
+    def past_floats(self, log_z: Floats) -> Floats:
+        return (1 - self.shape) * log_z - np.log(self.shape - 1)
 
     def between(self, start: Floats, width: Floats) -> Floats:
         power, span = 1 - self.shape, np.log1p(width / (1 + start))
@@ -169,7 +176,10 @@ class LognormalAreas(TwoSidedAreas):
         return np.logaddexp(log_z + special.log_ndtr(-w), s * s / 2 + special.log_ndtr(w - s))
 
     def above(self, z: Floats) -> Floats:
-        s, log_z = self.shape, np.log(z)
+        return np.where(np.isinf(z), -np.inf, self.past_floats(np.log(z)))
+
+    def past_floats(self, log_z: Floats) -> Floats:
+        s = self.shape
         w = log_z / s
         partial_mean = s * s / 2 + special.log_ndtr(s - w)
         near = partial_mean + log1mexp(log_z + special.log_ndtr(-w) - partial_mean)
@@ -178,4 +188,4 @@ class LognormalAreas(TwoSidedAreas):
         mills = (special.erfcx((w - s) / math.sqrt(2)) - special.erfcx(w / math.sqrt(2))) / 2
         mills = np.where(w - s > 1e4, s / (w * (w - s)) / math.sqrt(2 * math.pi), mills)
         far = log_z - w * w / 2 + np.log(mills)
-        return np.where(np.isinf(z), -np.inf, np.where(w > s, far, near))
+        return np.where(w > s, far, near)

@@ -82,6 +82,16 @@ def _tabulated(term: Term, theta: float) -> tuple[Any, float]:
         tails.breakpoints,
         (position, log_mass + theta * (position - origin)),
     )
+    # Where the tilted law lies, theta * x cancels the log-density and leaves its rounding error.
+    depth = float(np.abs(tails.logpdf(table.ilogsf(-math.log(2)))))
+    if 1e-10 < EPS * depth < math.inf:
+        warnings.warn(
+            f"theta = {theta:.12g} moves the mass of {term} to where its log-density is "
+            f"-{depth:.0e}; rounding leaves a relative error of about {EPS * depth:.0e}. "
+            "A smaller tilt keeps more digits.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
     return table, table.log_total + theta * origin
 
 
@@ -105,13 +115,6 @@ def _check_normaliser(term: Term, theta: float) -> None:
 
     rate = decay_rate(logpdf, term.scale)
     if abs(theta) < rate * (1 - RATE_TOLERANCE):
-        if (error := EPS / (1 - abs(theta) / rate)) > 1e-11:
-            warnings.warn(
-                f"theta = {theta:.12g} nearly cancels the exponential decay of {term}; rounding "
-                f"leaves a relative error of about {error:.0e} times the log of a probability.",
-                AccuracyWarning,
-                stacklevel=5,
-            )
         return
     side, bound = ("right", "below") if theta > 0 else ("left", "above")
     problem = f"Tilting {term} by theta = {theta:g} has no finite normaliser E exp(theta X)"
@@ -174,6 +177,11 @@ def tilted(dist: Any, theta: float) -> Any:
     ValueError
         If the normaliser is infinite, as it is for every heavy right tail when ``theta > 0``; or if
         `theta` is the very rate at which the tail decays.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tilt moves the mass so far out that rounding leaves fewer than ten digits.
 
     See Also
     --------
