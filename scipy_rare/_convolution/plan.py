@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from .._model.counts import Binomial, Count, Fixed, NegativeBinomial, Poisson, Shifted
+from .._model.ruin import Ladders
 from .._model.sums import Independent, Model
 from .._model.term import Term
 from .series import series
@@ -114,8 +115,10 @@ def _repeat(count: Count, base: Step, depth: float) -> Step:
             return add(Powers(base)[by], _repeat(rest, base, depth))
         case Binomial(n, p):
             return Powers(mix([(math.log1p(-p), ZERO), (math.log(p), base)])[1])[n]
+        case Ladders(rho=rho):
+            return _geometric(math.log(rho), base, depth)
         case NegativeBinomial(r, p) if r % 1 == 0 and p < 0.7:
-            return Powers(_geometric(p, base, depth + math.log(r)))[int(r)]
+            return Powers(_geometric(math.log1p(-p), base, depth + math.log(r)))[int(r)]
         case NegativeBinomial(r, p):
             parts = _halvings(min(r, count.mean() / _SMALL_MEAN))
             count = NegativeBinomial(r / parts, p)
@@ -132,9 +135,9 @@ def _halvings(size: float) -> int:
     return 2 ** max(math.ceil(math.log2(size)), 0)
 
 
-def _geometric(p: float, base: Step, depth: float) -> Step:
-    """A count with masses ``p * q**n``, as the product of ``1 + (q F)**(2**k)``."""
-    powers, log_q = Powers(base), math.log1p(-p)
+def _geometric(log_q: float, base: Step, depth: float) -> Step:
+    """A count with masses ``(1 - q) * q**n``, as the product of ``1 + (q F)**(2**k)``."""
+    powers = Powers(base)
     step, n = ZERO, 1
     while n == 1 or n * log_q > -depth:
         _, step = mix([(0.0, step)], (n * log_q, powers[n], step))

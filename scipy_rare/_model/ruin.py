@@ -1,0 +1,47 @@
+"""The greatest loss that a Cramer-Lundberg surplus ever shows; ruin is its tail."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._numerics.arrays import Floats
+from .counts import NegativeBinomial
+from .sums import Model, Repeated
+from .term import Term
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ladders(NegativeBinomial):
+    """The geometric count with masses ``(1 - rho) * rho**n``; ``1 - p`` would lose a small rho."""
+
+    rho: float
+
+    @classmethod
+    def of(cls, rho: float) -> Ladders:
+        return cls(1.0, 1 - rho, rho=rho)
+
+    def mean(self) -> float:
+        return self.rho / self.p
+
+    def logpmf(self, n: Floats) -> Floats:
+        return math.log1p(-self.rho) + n * math.log(self.rho)
+
+    def log_pgf(self, log_z: float) -> float:
+        return -math.log1p(-self.mean() * math.expm1(log_z))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaximalLoss(Repeated):
+    """The Pollaczek-Khinchine sum: `part` is the integrated tail of `claims`, and rho < 1."""
+
+    claims: Term
+    rate: float
+    premium: float
+    #: ``rate * claims.mean() / premium``.
+    rho: float
+
+
+def ruin_of(model: Model) -> MaximalLoss | None:
+    """The model, if it is the maximal loss of a surplus process."""
+    return model if isinstance(model, MaximalLoss) else None
