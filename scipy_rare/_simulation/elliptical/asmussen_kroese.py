@@ -1,0 +1,87 @@
+"""The modified Asmussen-Kroese estimator.
+
+Section 3 of Kortschak and Hashorva, "Efficient simulation of tail probabilities for sums of
+log-elliptical risks".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._model.dependent import dependent_of
+from ..._model.sums import Model
+from ..._numerics.arrays import Floats, Ints
+from ..kernel import Replicates
+from .base import EllipticalKernel, Strata, Survey
+from .lines import FAR, log_chance, where_largest
+from .portfolio import Portfolio, log_normal_mass
+
+
+class ModifiedAsmussenKroese(EllipticalKernel[Strata | Floats]):
+    """Pick a term, and integrate over its normal the event that it is the largest and S > u.
+
+    The paper has no lower side. No term stands out in a small sum, so there the plan is the
+    direction of the likeliest one, and the integral is over the normal in that direction.
+    """
+
+    work = (4.0, 25.0)
+
+    @classmethod
+    def obstacle(cls, model: Model) -> str | None:
+        return super().obstacle(model) or constant_term(model)
+
+    def plan(self, survey: Survey) -> Strata | Floats:
+        return Strata(survey.marginal_logsf) if self.upper else survey.way_down
+
+    def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
+        z, uniforms = rng.standard_normal((self.portfolio.rank, size)), rng.random(size)
+        centred = self.portfolio.factor @ z
+        for row in which:
+            plan, log_u = self.plans[row], self.log_u[row]
+            if isinstance(plan, Strata):
+                yield Replicates.from_logs(self._above(centred, plan.pick(uniforms), log_u, plan))
+            else:
+                yield Replicates.from_logs(self._below(z, log_u, plan))
+
+    def log_replicates_at(self, survey: Survey, plan: Strata | Floats) -> Floats:
+        z = survey.witnesses.points
+        if not isinstance(plan, Strata):
+            return self._below(z, survey.log_u, plan)
+        largest = self.portfolio.logs(z).argmax(axis=0)
+        return self._above(self.portfolio.factor @ z, largest, survey.log_u, plan)
+
+    def _above(self, centred: Floats, term: Ints, log_u: float, strata: Strata) -> Floats:
+        offsets, slopes = lines_along(self.portfolio, centred, term, log_u)
+        ends = where_largest(offsets, slopes, term)
+        return log_chance(offsets, slopes, ends, True, log_normal_mass) - strata.log_chances[term]
+
+    def _below(self, z: Floats, log_u: float, direction: Floats) -> Floats:
+        offsets = self.portfolio.logs(z - np.outer(direction, direction @ z)) - log_u
+        slopes = np.broadcast_to(self.portfolio.factor @ -direction[:, None], offsets.shape)
+        far = np.full(z.shape[1], FAR)
+        return log_chance(offsets, slopes, (-far, far), False, log_normal_mass)
+
+
+def lines_along(
+    portfolio: Portfolio, centred: Floats, term: Ints, log_u: float
+) -> tuple[Floats, Floats]:
+    """The offsets and slopes of log(X / u) as the standard normal of each column's `term` varies.
+
+    Regressing on that normal leaves the same residuals as the paper's Cholesky factor for each
+    term, and needs no full rank.
+    """
+    slopes = portfolio.regressions.take(term, axis=1)
+    offsets = slopes * (-centred[term, np.arange(len(term))] / portfolio.sigma[term])
+    offsets += centred
+    offsets += (portfolio.log_mean - log_u)[:, None]
+    return offsets, slopes
+
+
+def constant_term(model: Model) -> str | None:
+    """Picked by its tail, a constant term is never picked, though it may be the largest."""
+    dependent = dependent_of(model)
+    if dependent is not None and not dependent.sigma.all():
+        return "it needs every term to vary, and one has variance zero"
+    return None

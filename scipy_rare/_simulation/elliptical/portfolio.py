@@ -1,0 +1,105 @@
+"""The terms ``exp(log_mean + factor @ z)`` for a spherical vector z, and the law of that vector."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special, stats
+
+from ..._model.dependent import Dependent
+from ..._model.tails import Tails
+from ..._model.term import Term
+from ..._numerics.arrays import EPS, Floats
+from ..._numerics.logspace import log1mexp
+from .lines import FAR
+
+
+class Portfolio:
+    """A dependent sum in which no term is a fixed multiple of another."""
+
+    def __init__(self, model: Dependent, least_rank: int = 1) -> None:
+        variance = model.sigma**2
+        both = variance[:, None] + variance
+        # Such multiples are added up, since rounding would decide which of them is the largest.
+        first = (both - 2 * model.shape <= 16 * EPS * both).argmax(axis=0)
+        kept, group = np.unique(first, return_inverse=True)
+        self.log_mean = np.full(len(kept), -np.inf)
+        np.logaddexp.at(self.log_mean, group, model.log_mean)
+        # The radial law is that of `model.dim` coordinates, even if the terms need fewer.
+        rank = max(model.rank, least_rank) if model.radial is None else model.dim
+        self.factor = np.pad(model.factor[kept], ((0, 0), (0, rank - model.rank)))
+        self.dim, self.rank = self.factor.shape
+        self.sigma = np.sqrt((self.factor**2).sum(axis=1))
+        #: Column j is the unit vector along which term j grows fastest.
+        self.axes = np.ascontiguousarray(self.factor.T / np.where(self.sigma > 0, self.sigma, 1))
+        #: Column j is how the logs of the terms change along that vector.
+        self.regressions = self.factor @ self.axes
+        # Rounding must not make independent terms fall, which would double the roots to find.
+        self.regressions[model.shape[np.ix_(kept, kept)] == 0] = 0
+        self.radial = model.radial
+        self._model = model
+
+    @property
+    def radius(self) -> Tails:
+        """The law of the length of z."""
+        return (self.radial or _chi(self.rank)).tails
+
+    def logs(self, z: Floats) -> Floats:
+        """The logs of the terms, a column for each column of z."""
+        return self.log_mean[:, None] + self.factor @ z
+
+    def marginal_logsf(self, log_u: float) -> Floats:
+        """The log of each term's chance to pass u."""
+        distance = (log_u - self.log_mean) / self.sigma
+        return self._model.exponent_logsf(np.where(np.isnan(distance), np.inf, distance))
+
+    def log_density(self, length: Floats) -> Floats:
+        """The log-density of z at points this far from the origin."""
+        half = self.rank / 2
+        if self.radial is None:
+            return -(length**2) / 2 - half * math.log(2 * math.pi)
+        log_area = math.log(2) + half * math.log(math.pi) - math.lgamma(half)
+        return self.radius.logpdf(length) - log_area - special.xlogy(self.rank - 1, length)
+
+    def log_radius_mass(self, low: Floats, high: Floats) -> Floats:
+        """The log of the chance that the length of z lies between the bounds."""
+        log = np.full(len(low), -np.inf)
+        some = np.flatnonzero(high > low)
+        low, high, radius = low[some], high[some], self.radius
+        mass = radius.logsf(low)
+        # Near the origin the sf is close to 1, and only the cdf keeps the difference.
+        inner = (high < FAR) & (mass > -0.5)
+        if (outer := (high < FAR) & ~inner).any():
+            mass[outer] = _log_difference(mass[outer], radius.logsf(high[outer]))
+        if inner.any():
+            mass[inner] = _log_difference(radius.logcdf(high[inner]), radius.logcdf(low[inner]))
+        log[some] = mass
+        return log
+
+
+def log_normal_mass(low: Floats, high: Floats) -> Floats:
+    """The log of the chance that a standard normal lies between the bounds."""
+    # By symmetry the interval is moved to the left, where the cdf keeps its digits.
+    near, far = np.minimum(high, -low), np.minimum(low, -high)
+    log = special.log_ndtr(near)
+    if len(bounded := np.flatnonzero(far > -FAR)):
+        log[bounded] = _log_difference(log[bounded], special.log_ndtr(far[bounded]))
+    log[high <= low] = -np.inf
+    return log
+
+
+def log_sums(logs: Floats) -> Floats:
+    """The log of each column's sum."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def _log_difference(larger: Floats, smaller: Floats) -> Floats:
+    return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)
+
+
+@lru_cache(maxsize=16)
+def _chi(rank: int) -> Term:
+    return Term(stats.chi(rank))
