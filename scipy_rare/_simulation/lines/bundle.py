@@ -1,0 +1,42 @@
+"""What the pilot and the main run ask of the lines aimed at one design point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Event:
+    """The terms over the threshold are ``exp(offsets + factor @ z)``."""
+
+    offsets: Floats
+    factor: Floats
+    upper: bool
+    #: Whether to find the density of the log of the sum, instead of a tail.
+    density: bool
+
+
+class Bundle(Protocol):
+    """Lines that estimate one design point's part of the event."""
+
+    def log_values(self, uniforms: Floats) -> Floats:
+        """The log of an unbiased estimate from each column of `uniforms`."""
+
+    def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
+        """A bundle tuned on these lines, and their `log_values`."""
+
+
+def normalised(logs: Floats) -> Floats:
+    """Weights that add up to 1."""
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+def log_difference(larger: Floats, smaller: Floats) -> Floats:
+    """``log(exp(larger) - exp(smaller))``, or -inf where that is not positive."""
+    return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)

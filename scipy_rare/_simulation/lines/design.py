@@ -1,0 +1,143 @@
+"""Design points: the likeliest ways for the sum to pass a threshold.
+
+The terms, over the threshold, are ``exp(offsets + factor @ z)`` with z spherical.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ..._numerics.arrays import Floats, Ints
+from .crossings import last_crossing, shares_of
+
+_MAX_STEPS = 40
+#: The steps after which a path is recorded. A shoulder of the event is no local optimum, but
+#: lines aimed at the optimum would seldom reach it.
+_WAYPOINTS = (0, 1, 2, 4, 8)
+_MAX_CANDIDATES = 2000
+_MAX_POINTS = 1100
+#: Points this much less likely than the best, in logs, are left to the lines of the others.
+_NEGLIGIBLE = 20.0
+#: A point is added if it would raise the second moment this much, in logs, when left out.
+_UNCOVERED = 1.0
+#: The least distance from the origin, in standard deviations, at which a point is placed.
+_NEAREST = 0.3
+
+
+class Design(NamedTuple):
+    """Points on the boundary of the event, one in each column."""
+
+    #: Unit vectors along which the sum grows.
+    directions: Floats
+    #: Positions along the directions; negative in the lower tail.
+    distances: Floats
+    #: Each term's share of the sum there.
+    shares: Floats
+
+    def take(self, chosen: Ints) -> Design:
+        return Design(*(array[..., chosen] for array in self))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Columns of length 1; the first axis stands in for a vector of zeros."""
+    length = np.sqrt(np.square(vectors).sum(axis=0))
+    scaled = np.where(length > 0, vectors / length, 0)
+    scaled[0] += ~(length > 0)
+    return scaled
+
+
+def upper_design(
+    offsets: Floats, factor: Floats, spread: float, log_tail: Callable[[Floats], Floats]
+) -> Design:
+    """Points that cover the event that the sum is large, the likeliest first.
+
+    `spread` is the typical size of a coordinate of z, and `log_tail` the log of its tail.
+    """
+    candidates = _paths(offsets, factor, spread)
+    # Far past any use, depths lose their differences to rounding.
+    logs = np.maximum(log_tail(candidates.distances), -1e12)
+    return candidates.take(_covering(candidates.directions, logs))
+
+
+def lower_design(offsets: Floats, factor: Floats, spread: float) -> Design:
+    """The one likeliest point of the event that the sum is small, which is convex."""
+    direction = unit(factor.T @ shares_of(offsets[:, None]))
+    offsets = _lifted(offsets, factor, factor @ direction, spread)[:, 0]
+    stiffness = 100 / max(np.square(factor @ direction).mean(), 1e-4 * np.square(factor).max())
+
+    def penalised(z: Floats) -> tuple[float, Floats]:
+        logs = offsets + factor @ z
+        level = float(np.logaddexp.reduce(logs))
+        pull = stiffness * max(level, 0)
+        return (z @ z + pull * level) / 2, z + pull * (np.exp(logs - level) @ factor)
+
+    z = optimize.minimize(
+        penalised,
+        np.zeros(factor.shape[1]),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": 200, "ftol": 1e-13},
+    ).x
+    shares = shares_of((offsets + factor @ z)[:, None])
+    distance = float(np.linalg.norm(z))
+    direction = unit(-z[:, None] if distance else factor.T @ shares)
+    return Design(direction, np.array([-max(distance, _NEAREST * spread)]), shares)
+
+
+def _lifted(offsets: Floats, factor: Floats, slopes: Floats, spread: float) -> Floats:
+    """The offsets, raised by what the scatter across each line adds to a typical sum.
+
+    Many terms add up to their means, not their medians; the part of a mean that lies beyond the
+    largest of so many draws is left out.
+    """
+    across = np.square(factor).sum(axis=1)[:, None] - slopes**2
+    deviation = spread * np.sqrt(np.maximum(across, 0))
+    reached = np.minimum(deviation, math.sqrt(2 * math.log(len(offsets))))
+    return np.asarray(offsets[:, None] + reached * (deviation - reached / 2))
+
+
+def _paths(offsets: Floats, factor: Floats, spread: float) -> Design:
+    """Start from each term alone, and from all together, and turn towards the gradient.
+
+    As the log of the sum is convex, each turn brings the crossing nearer to the origin.
+    """
+    together = factor.T @ shares_of(offsets[:, None])
+    directions = unit(np.hstack([together, factor[factor.any(axis=1)].T]))
+    waypoints = _WAYPOINTS[: max(_MAX_CANDIDATES // directions.shape[1] - 1, 0)]
+    found = []
+    for step in range(_MAX_STEPS):
+        slopes = factor @ directions
+        lifted = _lifted(offsets, factor, slopes, spread)
+        distances = np.clip(last_crossing(lifted, slopes), _NEAREST * spread, 1e100)
+        shares = shares_of(lifted + slopes * distances)
+        turned = unit(factor.T @ shares)
+        moving = np.linalg.norm(turned - directions, axis=0) > 2e-3
+        moving &= step < _MAX_STEPS - 1
+        kept = np.flatnonzero(~moving | (step in waypoints))
+        found.append(Design(directions, distances, shares).take(kept))
+        if not moving.any():
+            break
+        directions = turned[:, moving]
+    return Design(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found, strict=True)))
+
+
+def _covering(directions: Floats, logs: Floats) -> Ints:
+    """Choose, in order of likelihood, the points that those before them do not cover."""
+    order = np.argsort(-logs, kind="stable")
+    order = order[logs[order] >= logs.max() - _NEGLIGIBLE]
+    # Any radial law is judged by the normal points that are as unlikely.
+    points = directions[:, order] * np.sqrt(np.maximum(-2 * logs[order] - 2, 0))
+    logs, gram = logs[order] - logs.max(), points.T @ points
+    squares = gram.diagonal()
+    log_cover, chosen = np.full(len(order), -np.inf), []
+    for index in range(len(order)):
+        if 2 * logs[index] - log_cover[index] > _UNCOVERED:
+            chosen.append(index)
+            gaps = squares + squares[index] - 2 * gram[index]
+            log_cover = np.maximum(log_cover, logs[index] - gaps / 2)
+    return order[chosen[:_MAX_POINTS]]

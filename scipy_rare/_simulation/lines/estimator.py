@@ -1,0 +1,128 @@
+"""Line sampling as a kernel for the driver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._model.dependent import Dependent, dependent_of
+from ..._model.query import SIMULATION_RTOL
+from ..._model.sums import Model
+from ..._numerics.arrays import Floats, Ints
+from ..._numerics.logspace import log_sum
+from ..kernel import NOTHING, Kernel, Problem, Replicates
+from .bundle import Bundle, Event
+from .nets import Net, allocate
+from .parallel import parallel_bundles
+from .plan import MOST_PILOT_LINES, Plan, tuned
+from .rays import ray_bundles
+
+#: Enough replicates for their standard deviation to be believed, even as a rule for stopping.
+_REPLICATES = 32
+#: The lines in one replicate at the default tolerance, and the most at any.
+_LINES = 1024
+_MOST_LINES = 1 << 15
+#: The most numbers in one replicate's points, and in all fitted frames of a kernel.
+_MOST_COORDINATES = 1 << 21
+_FRAME_MEMORY = 1 << 24
+#: The most work for one threshold's frames, each of which takes the cube of the dimension.
+_FRAME_WORK = 1 << 28
+#: How many numbers are worked on at once: as many as fit the cache.
+_CHUNK = 1 << 15
+
+
+class LineSampling(Kernel):
+    """One replicate is a mean over a scrambled Sobol set of lines, shared among design points."""
+
+    # The driver's own options, read here to size the Sobol sets.
+    options = ("n_samples", "rtol")
+    gives_density = True
+    block_size = least_replicates = _REPLICATES
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        model = dependent_of(problem.model)
+        assert model is not None
+        self.model, self.upper, self.density = model, problem.upper, problem.density
+        factor = _spherical_factor(model)
+        rank = factor.shape[1]
+        rng = np.random.default_rng(problem.pilot_seed)
+        lines = _lines_per_replicate(problem, rank)
+        self.net = Net(rank + 1, max(lines, MOST_PILOT_LINES, 2 * model.dim), rng)
+        frames = min(max(_FRAME_WORK // rank**3, 1), _FRAME_MEMORY // (len(self.u) * rank**2))
+        state = rng.bit_generator.state
+        self.plans: list[Plan] = []
+        for log_u in np.log(self.u):
+            # A threshold's plan does not depend on its place among the others.
+            rng.bit_generator.state = state
+            event = Event(model.log_mean - log_u, factor, self.upper, self.density)
+            self.plans.append(tuned(self._bundles(event, frames), self.net, rng))
+        most = max(len(plan.bundles) for plan in self.plans)
+        self.samples_per_replicate = max(lines, most)
+        self.counts = [allocate(plan.deviations, self.samples_per_replicate) for plan in self.plans]
+        # Thresholds share no work, but the driver sizes its batches by `cost` alone.
+        each = 10 + 3 * model.dim + most / 2 + rank * (model.dim + most) / 400
+        self.cost = self.cost_per_threshold = self.samples_per_replicate * each
+
+    @staticmethod
+    def obstacle(model: Model) -> str | None:
+        if dependent_of(model) is None:
+            return "it needs the sum of one multivariate lognormal or log-elliptical law"
+        return None
+
+    def _bundles(self, event: Event, frames: int) -> list[Bundle]:
+        if self.model.radial is None:
+            return parallel_bundles(event, frames)
+        return ray_bundles(event, self.model.radial.tails, frames)
+
+    def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
+        seed = rng.integers(1 << 63, size=2)
+        for row in which:
+            # Each threshold gets the same shifts, which makes the estimate smooth in u.
+            stream, total = np.random.default_rng(seed), NOTHING
+            for bundle, count in zip(self.plans[row].bundles, self.counts[row], strict=True):
+                total = total.plus(self._means(bundle, count, self.net.shifts(size, stream)))
+            log_jacobian = math.log(self.u[row]) if self.density else 0.0
+            yield Replicates(total.log_scale - log_jacobian, total.values)
+
+    def _means(self, bundle: Bundle, count: int, shifts: Ints) -> Replicates:
+        """The mean over `count` lines under each shift."""
+        width = max(len(shifts), self.model.dim)
+        step = max(max(_CHUNK // width, 256) // count, 1)
+        logs = [
+            bundle.log_values(self.net.points(count, shifts[:, first : first + step]))
+            for first in range(0, shifts.shape[1], step)
+        ]
+        log_scale, values = Replicates.from_logs(np.concatenate(logs))
+        return Replicates(log_scale, values.reshape(-1, count).mean(axis=1))
+
+    def log_bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = super().log_bounds()
+        if self.upper and not self.density and self.model.radial is None:
+            # One term past u is enough, and one past u / d is needed.
+            lower = self.model.marginal_logsf(self.u).max(axis=0)
+            needed = self.model.marginal_logsf(self.u / self.model.dim)
+            upper = np.array([log_sum(column) for column in needed.T])
+        return lower, upper
+
+    def relative_accuracy(self) -> float:
+        return 1e-9
+
+
+def _spherical_factor(model: Dependent) -> Floats:
+    """The loadings on a spherical vector; a radial law's sphere has a dimension for each term."""
+    unused = 0 if model.radial is None else model.dim - model.factor.shape[1]
+    return np.pad(model.factor, ((0, 0), (0, unused)))
+
+
+def _lines_per_replicate(problem: Problem, rank: int) -> int:
+    """Larger Sobol sets gain more than more of them do, so their size follows what is asked."""
+    most = min(_MOST_LINES, 1 << (_MOST_COORDINATES // (rank + 1)).bit_length() - 1)
+    if (samples := problem.options.get("n_samples")) is not None:
+        largest = int(np.clip(samples // _REPLICATES, 1, most))
+        exact = (size for size in range(largest, largest // 4, -1) if samples % size == 0)
+        return next(exact, largest)
+    tighter = SIMULATION_RTOL / problem.options.get("rtol", SIMULATION_RTOL)
+    return min(1 << round(math.log2(np.clip(_LINES * tighter, 128, most))), most)

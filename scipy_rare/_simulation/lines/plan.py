@@ -1,0 +1,65 @@
+"""The pilot run, which tunes each bundle of lines and decides how many lines it gets."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import Floats
+from ..._numerics.logspace import log_sum
+from .bundle import Bundle
+from .nets import Net
+
+#: The lines in the first pilot round of all bundles together, and the least and most for one.
+_PILOT_LINES = 4096
+_FEWEST_LINES = 8
+MOST_PILOT_LINES = 512
+_MAX_ROUNDS = 4
+#: A bundle is tuned once its lines' coefficient of variation is below this.
+_TUNED = 1.0
+#: A bundle with less than this share of the standard deviations is not worth another round.
+_MINOR = 0.003
+#: A pilot can miss a bundle's rare large values, so it is credited with this much variation.
+_LEAST_VARIATION = 0.05
+
+
+class Plan(NamedTuple):
+    """The bundles for one threshold."""
+
+    bundles: list[Bundle]
+    #: One line's standard deviation in each, relative to the largest.
+    deviations: Floats
+
+
+def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
+    """Refit the bundles in rounds; later rounds go to those that carry the variance."""
+    bundles, chosen = list(bundles), np.arange(len(bundles))
+    log_means, log_deviations = np.empty((2, len(bundles)))
+    for round_ in range(_MAX_ROUNDS):
+        lines = int(np.clip(_PILOT_LINES // len(chosen), _FEWEST_LINES, MOST_PILOT_LINES))
+        for k in chosen:
+            uniforms = net.points(1 << lines.bit_length() - 1, net.shifts(1, rng))
+            # A fit to a handful of lines is worse than the design point's own.
+            if lines >= 4 * _FEWEST_LINES:
+                bundles[k], logs = bundles[k].refitted(uniforms)
+            else:
+                logs = bundles[k].log_values(uniforms)
+            log_means[k], log_deviations[k] = _log_moments(logs)
+        major = log_deviations > log_sum(log_deviations) + math.log(_MINOR)
+        rough = log_deviations > log_means + math.log(_TUNED)
+        chosen = np.flatnonzero((major & (rough | (round_ == 0))) | (log_means.max() == -np.inf))
+        if not len(chosen):
+            break
+    deviations = np.exp(log_deviations - log_deviations.max())
+    return Plan(bundles, np.nan_to_num(deviations, nan=1.0))
+
+
+def _log_moments(logs: Floats) -> tuple[float, float]:
+    top = float(logs.max())
+    if not math.isfinite(top):
+        return top, top
+    values = np.exp(logs - top)
+    mean = float(values.mean())
+    return top + math.log(mean), top + math.log(math.hypot(values.std(), _LEAST_VARIATION * mean))

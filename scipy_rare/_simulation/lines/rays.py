@@ -1,0 +1,213 @@
+"""Rays from the origin, for any radial law: the radius along each ray is integrated exactly.
+
+A ray is ``tanh(h) * axis + sech(h) * v`` with v a unit vector across the axis. If rays are uniform
+in d dimensions, the height h has a density in proportion to ``sech(h)**(d - 1)``.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._model.tails import Tails
+from ..._numerics.arrays import Floats
+from .bundle import Bundle, Event, log_difference, normalised
+from .crossings import interval, last_crossing, level_and_slope, log_total, shares_of
+from .design import lower_design, unit, upper_design
+from .frames import symmetric_root, transverse_basis
+
+#: The heights over which a half-space's probability is summed, densest near the equator.
+_HEIGHTS = 9 * np.linspace(0.004, 1, 250) ** 2
+#: The scale of the logistic law of the height, in standard deviations: 0.55 would match them.
+_LOGISTIC_SCALE = 0.7
+_LOWEST_LOG = -1e12
+_LEAST_COSINE = 1e-3
+
+
+class Split(NamedTuple):
+    """Weights that add up to 1: the radial tails beyond the design points' tangent planes."""
+
+    axes: Floats
+    log_distances: Floats
+    #: A table of the radial tail; the weights need only be fixed, not exact.
+    log_radii: Floats
+    log_tails: Floats
+
+    def log_weight(self, index: int, rays: Floats) -> Floats:
+        cosines = self.axes @ rays
+        log_radii = self.log_distances[:, None] - np.log(np.maximum(cosines, _LEAST_COSINE))
+        # The cosine decides among planes that a ray does not reach.
+        scores = np.interp(log_radii, self.log_radii, self.log_tails) + cosines
+        return np.asarray(scores[index] - log_total(scores))
+
+
+class Cone(NamedTuple):
+    """The law of a bundle's rays."""
+
+    axis: Floats
+    height: float
+    height_deviation: float
+    #: Maps normals to vectors across the axis; without it they are projected.
+    frame: Floats | None
+    log_volume: float = 0.0
+
+
+class Rays:
+    """Rays around one axis, with a logistic height and an angular normal law across it."""
+
+    def __init__(self, event: Event, radial: Tails, split: Split, index: int, cone: Cone) -> None:
+        self.event, self.radial, self.split = event, radial, split
+        self.index, self.cone = index, cone
+
+    def log_values(self, uniforms: Floats) -> Floats:
+        rays, log_ratio = self._rays(uniforms)
+        return log_ratio + self._log_parts(rays)[0]
+
+    def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
+        rays, log_ratio = self._rays(uniforms)
+        log_parts, radii = self._log_parts(rays)
+        logs, cone = log_ratio + log_parts, self.cone
+        if np.isfinite(logs.max()):
+            cone = self._fitted(rays, radii, normalised(logs))
+        else:
+            cone = cone._replace(height=cone.height + 1, height_deviation=2 * cone.height_deviation)
+        return Rays(self.event, self.radial, self.split, self.index, cone), logs
+
+    def _rays(self, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Unit vectors, and the logs of their likelihood ratios."""
+        cone, dim = self.cone, len(self.cone.axis)
+        scale, level = _LOGISTIC_SCALE * cone.height_deviation, uniforms[0]
+        heights = cone.height + scale * special.logit(level)
+        log_ratio = _log_uniform(heights, dim) - np.log(level * (1 - level) / scale)
+        if cone.frame is None:
+            normals = special.ndtri(uniforms[1:])
+            across = normals - np.outer(cone.axis, cone.axis @ normals)
+            length = np.linalg.norm(across, axis=0)
+        else:
+            normals = special.ndtri(uniforms[1:dim])
+            across = cone.frame @ normals
+            length = np.linalg.norm(across, axis=0)
+            stretch = length / np.linalg.norm(normals, axis=0)
+            log_ratio += cone.log_volume - (dim - 1) * np.log(stretch)
+        rays = np.outer(cone.axis, np.tanh(heights)) + across / (length * np.cosh(heights))
+        return rays, log_ratio
+
+    def _log_parts(self, rays: Floats) -> tuple[Floats, Floats]:
+        logs, radii = log_along(self.event, self.radial, rays)
+        if len(self.split.axes) > 1:
+            logs = logs + self.split.log_weight(self.index, rays)
+        return logs, radii
+
+    def _fitted(self, rays: Floats, radii: Floats, weights: Floats) -> Cone:
+        event, old = self.event, self.cone
+        effective = 1 / float(weights @ weights)
+        radii = np.where(np.isfinite(radii), np.maximum(radii, 0), 0)
+        shares = shares_of(event.offsets[:, None] + event.factor @ rays * radii) @ weights
+        # Move the axis towards the mean ray, as far as that stands out from its noise.
+        mean = rays @ weights
+        drift = mean - (mean @ old.axis) * old.axis
+        noise = (1 - mean @ mean) / effective if effective > 4 else np.inf
+        axis = mean - drift * min(noise / max(drift @ drift, 1e-300), 1)
+        axis = unit(axis[:, None])[:, 0] if mean @ old.axis > 0 else old.axis
+        cosines = np.clip(axis @ rays, -1 + 1e-15, 1 - 1e-15)
+        heights = np.arctanh(cosines)
+        height = float(weights @ heights)
+        # A few rays say little about a width, so the old one keeps a say.
+        variance = weights @ (heights - height) ** 2 + 2 * old.height_deviation**2 / effective
+        if old.frame is None:
+            return Cone(axis, height, math.sqrt(variance), None)
+        basis = transverse_basis(event.factor, axis, shares)
+        root, log_volume = _shrunk_root(unit(basis.T @ rays), weights)
+        return Cone(axis, height, math.sqrt(variance), basis @ root, log_volume)
+
+
+class TwoRays:
+    """In one dimension the sphere is two points, and nothing is left to draw."""
+
+    def __init__(self, event: Event, radial: Tails) -> None:
+        logs = log_along(event, radial, np.array([[1.0, -1.0]]))[0]
+        self.log_value = float(np.logaddexp(*logs)) - math.log(2)
+
+    def log_values(self, uniforms: Floats) -> Floats:
+        return np.full(uniforms.shape[1], self.log_value)
+
+    def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
+        return self, self.log_values(uniforms)
+
+
+def log_along(event: Event, radial: Tails, rays: Floats) -> tuple[Floats, Floats]:
+    """The log of the event's probability given each ray, and the radius at which it begins."""
+    offsets, slopes = event.offsets[:, None], event.factor @ rays
+    high = last_crossing(offsets, slopes)
+    low, high = interval(offsets, slopes, high, np.zeros(1))
+    inner = low > 0
+    if event.density:
+        logs = np.full(len(high), -np.inf)
+        for end in (high, low) if inner.any() else (high,):
+            slope = np.abs(level_and_slope(offsets, slopes, end)[1])
+            flux = radial.logpdf(end) - np.log(slope)
+            logs = np.logaddexp(logs, np.where((end > 0) & (end < np.inf), flux, -np.inf))
+    elif event.upper:
+        logs = radial.logsf(high)
+        logs[inner] = np.logaddexp(logs[inner], radial.logcdf(low[inner]))
+    else:
+        beyond = radial.logsf(low)
+        logs, far = np.empty(len(high)), beyond < -math.log(2)
+        logs[far] = log_difference(beyond[far], radial.logsf(high[far]))
+        logs[~far] = log_difference(radial.logcdf(high[~far]), radial.logcdf(low[~far]))
+    return logs, high if event.upper else low
+
+
+def ray_bundles(event: Event, radial: Tails, frames: int) -> list[Bundle]:
+    """A bundle for each design point; the first `frames` of them get a fitted law across."""
+    dim = event.factor.shape[1]
+    if dim == 1:
+        return [TwoRays(event, radial)]
+    spread = float(radial.ilogsf(-math.log(2))) / math.sqrt(dim)
+
+    def log_half_space(distances: Floats) -> Floats:
+        """The probability beyond a plane at each distance, by the height of the ray."""
+        log_tails = radial.logsf(np.abs(distances) / np.tanh(_HEIGHTS)[:, None])
+        log_masses = _log_uniform(_HEIGHTS, dim) + np.log(np.gradient(_HEIGHTS))
+        return np.asarray(np.maximum(log_tails, _LOWEST_LOG) + log_masses[:, None])
+
+    if event.upper:
+        design = upper_design(
+            event.offsets, event.factor, spread, lambda t: log_total(log_half_space(t))
+        )
+    else:
+        design = lower_design(event.offsets, event.factor, spread)
+    axes = design.directions.T * (1 if event.upper else -1)
+    log_distances = np.log(np.maximum(np.abs(design.distances), 1e-300))
+    log_radii = log_distances.min() + np.linspace(0, 3, 256) ** 2
+    log_tails = radial.logsf(np.exp(log_radii))
+    log_tails = np.maximum(log_tails - max(log_tails[0], _LOWEST_LOG), -1e4)
+    split = Split(axes, log_distances, log_radii, log_tails)
+    masses = shares_of(log_half_space(design.distances))
+    heights = _HEIGHTS @ masses
+    variances = (np.square(_HEIGHTS[:, None] - heights) * masses).sum(axis=0)
+    deviations = 1.3 * np.sqrt(variances + 0.05 / dim)
+    bundles: list[Bundle] = []
+    for k, axis in enumerate(axes):
+        frame = transverse_basis(event.factor, axis, design.shares[:, k]) if k < frames else None
+        bundles.append(Rays(event, radial, split, k, Cone(axis, heights[k], deviations[k], frame)))
+    return bundles
+
+
+def _log_uniform(heights: Floats, dim: int) -> Floats:
+    """The log-density of the height of a uniform ray."""
+    log_cosh = np.logaddexp(heights, -heights) - math.log(2)
+    return np.asarray(-(dim - 1) * log_cosh - special.betaln(0.5, (dim - 1) / 2))
+
+
+def _shrunk_root(vectors: Floats, weights: Floats) -> tuple[Floats, float]:
+    """A root of the unit vectors' scatter, shrunk to the identity by the share that is noise."""
+    dim = len(vectors)
+    excess = dim * (vectors * weights) @ vectors.T - np.eye(dim)
+    noise = 1.2 * dim * (dim - 1) * float(weights @ weights)
+    kept = max(1 - noise / max(float(np.square(excess).sum()), 1e-300), 0)
+    variances, axes = np.linalg.eigh(np.eye(dim) + kept * excess)
+    return symmetric_root(axes, np.maximum(variances, 0.2))
