@@ -10,11 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._model.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
-from .base import EllipticalKernel, Strata, Survey
+from .base import EllipticalKernel, Strata, Survey, constant_term
 from .lines import FAR, log_chance, where_largest
 from .portfolio import Portfolio, log_normal_mass
 
@@ -45,12 +44,14 @@ class ModifiedAsmussenKroese(EllipticalKernel[Strata | Floats]):
             else:
                 yield Replicates.from_logs(self._below(z, log_u, plan))
 
-    def log_replicates_at(self, survey: Survey, plan: Strata | Floats) -> Floats:
+    def audit(self, survey: Survey, plan: Strata | Floats) -> Floats:
         z = survey.witnesses.points
-        if not isinstance(plan, Strata):
-            return self._below(z, survey.log_u, plan)
-        largest = self.portfolio.logs(z).argmax(axis=0)
-        return self._above(self.portfolio.factor @ z, largest, survey.log_u, plan)
+        if isinstance(plan, Strata):
+            largest = self.portfolio.logs(z).argmax(axis=0)
+            logs = self._above(self.portfolio.factor @ z, largest, survey.log_u, plan)
+        else:
+            logs = self._below(z, survey.log_u, plan)
+        return survey.witnesses.log_unseen(logs)
 
     def _above(self, centred: Floats, term: Ints, log_u: float, strata: Strata) -> Floats:
         offsets, slopes = lines_along(self.portfolio, centred, term, log_u)
@@ -77,11 +78,3 @@ def lines_along(
     offsets += centred
     offsets += (portfolio.log_mean - log_u)[:, None]
     return offsets, slopes
-
-
-def constant_term(model: Model) -> str | None:
-    """Picked by its tail, a constant term is never picked, though it may be the largest."""
-    dependent = dependent_of(model)
-    if dependent is not None and not dependent.sigma.all():
-        return "it needs every term to vary, and one has variance zero"
-    return None

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
-from scipy import special
 
 from ..._model.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
-from ..._numerics.logspace import log1mexp, log_sum
+from ..._numerics.logspace import log_sum
 from ..kernel import Kernel, Problem
 from .portfolio import Portfolio
 from .tangents import Tangents, tangents
@@ -64,7 +63,7 @@ class EllipticalKernel(Kernel, Generic[Plan]):
         self.block_size = min(max(_BLOCK_NUMBERS // portfolio.dim, 128), 8192)
         self.plans: list[Plan] = []
         self._bounds = np.empty((2, len(self.u)))
-        self._unseen = np.empty((len(self.u), len(LOG_COUNTS)))
+        self._unseen = np.full((len(self.u), len(LOG_COUNTS)), -np.inf)
         for row, log_u in enumerate(self.log_u.tolist()):
             # The same pilot numbers for each threshold make the estimate a fixed function of it.
             rng = np.random.default_rng(problem.pilot_seed)
@@ -73,7 +72,8 @@ class EllipticalKernel(Kernel, Generic[Plan]):
             survey = Survey(log_u, planes, witnesses, portfolio.marginal_logsf(log_u), rng)
             self.plans.append(plan := self.plan(survey))
             self._bounds[:, row] = self._log_bounds(survey)
-            self._unseen[row] = self.audit(survey, plan)
+            if len(witnesses.log_weights):
+                self._unseen[row] = self.audit(survey, plan)
 
     @classmethod
     def obstacle(cls, model: Model) -> str | None:
@@ -91,14 +91,8 @@ class EllipticalKernel(Kernel, Generic[Plan]):
         """Choose the parameters for one threshold."""
 
     @abstractmethod
-    def log_replicates_at(self, survey: Survey, plan: Plan) -> Floats:
-        """The log of the replicate that would count each of the survey's witnesses."""
-
     def audit(self, survey: Survey, plan: Plan) -> Floats:
-        """The log of the unseen part of the mean, for each of `LOG_COUNTS`."""
-        if not len(survey.witnesses.log_weights):
-            return np.full(len(LOG_COUNTS), -np.inf)
-        return survey.witnesses.log_unseen(self.log_replicates_at(survey, plan))
+        """The log of the part of the mean that a run misses, for each of `LOG_COUNTS`."""
 
     def log_bounds(self) -> tuple[Floats, Floats]:
         return self._bounds[0], self._bounds[1]
@@ -113,15 +107,19 @@ class EllipticalKernel(Kernel, Generic[Plan]):
 
     def _log_bounds(self, survey: Survey) -> tuple[float, float]:
         """A sum passes u if one term does, and beyond each tangent plane."""
-        nearest = float(survey.planes.distances.min())
-        if self.portfolio.radial is not None:
-            nearest = math.inf
-        least = survey.marginal_logsf.max()
+        nearest = survey.planes.distances.min(keepdims=True)
         if self.upper:
-            return max(least, special.log_ndtr(-nearest)), math.inf
-        # One minus a chance that rounds to 1 is no bound.
-        most = float(log1mexp(np.minimum(least, -1e-6)))
-        return -math.inf, min(most, special.log_ndtr(nearest))
+            beyond = self.portfolio.exponent_logsf(nearest)
+            return float(np.fmax(survey.marginal_logsf.max(), beyond[0])), math.inf
+        return -math.inf, float(self.portfolio.exponent_logsf(-nearest)[0])
+
+
+def constant_term(model: Model) -> str | None:
+    """Picked by its tail, a constant term is never picked, though it may be the largest."""
+    dependent = dependent_of(model)
+    if dependent is not None and not dependent.sigma.all():
+        return "it needs every term to vary, and one has variance zero"
+    return None
 
 
 class Strata:

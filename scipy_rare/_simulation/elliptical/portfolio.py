@@ -39,7 +39,8 @@ class Portfolio:
         # Rounding must not make independent terms fall, which would double the roots to find.
         self.regressions[model.shape[np.ix_(kept, kept)] == 0] = 0
         self.radial = model.radial
-        self._model = model
+        #: The log of the chance that one coordinate of z passes a value.
+        self.exponent_logsf = model.exponent_logsf
 
     @property
     def radius(self) -> Tails:
@@ -53,7 +54,7 @@ class Portfolio:
     def marginal_logsf(self, log_u: float) -> Floats:
         """The log of each term's chance to pass u."""
         distance = (log_u - self.log_mean) / self.sigma
-        return self._model.exponent_logsf(np.where(np.isnan(distance), np.inf, distance))
+        return self.exponent_logsf(np.where(np.isnan(distance), np.inf, distance))
 
     def log_density(self, length: Floats) -> Floats:
         """The log-density of z at points this far from the origin."""
@@ -67,7 +68,8 @@ class Portfolio:
         """The log of the chance that the length of z lies between the bounds."""
         log = np.full(len(low), -np.inf)
         some = np.flatnonzero(high > low)
-        low, high, radius = low[some], high[some], self.radius
+        # An interval from the origin takes in any atom there.
+        low, high, radius = np.where(low > 0, low, -1)[some], high[some], self.radius
         mass = radius.logsf(low)
         # Near the origin the sf is close to 1, and only the cdf keeps the difference.
         inner = (high < FAR) & (mass > -0.5)
