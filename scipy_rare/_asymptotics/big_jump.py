@@ -56,7 +56,8 @@ class BigJump(Approximation):
 
     @staticmethod
     def covers(model: Any) -> bool:
-        return isinstance(model, Term | Independent | Repeated)
+        is_tree = isinstance(model, Term | Independent | Repeated)
+        return is_tree and all(isinstance(term, Term) for term in model.terms())
 
     @staticmethod
     def obstacle(model: Model) -> str | None:

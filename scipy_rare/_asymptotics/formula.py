@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.dependent import Dependent, dependent_of
 from .._model.query import Answer, Query
 from .._model.results import Kind
 from .._numerics.arrays import EPS, Bools, Floats
@@ -162,6 +163,10 @@ class Formula:
             if variant.covers(model):
                 with np.errstate(all="ignore"):
                     return variant.obstacle(model)
+        if any(isinstance(term, Dependent) for term in getattr(model, "terms", tuple)()):
+            if dependent_of(model) is None:
+                return "it has no formula for a multivariate law that is repeated or in a list"
+            return "it needs independent terms"
         return "it has no formula for this kind of model"
 
     def solver(self, model: Any) -> Approximation:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._numerics.arrays import EPS, Floats
+from .._numerics.sweep import swept
 from .counts import Fixed
 from .dependent_support import greatest_sum, least_sum
 from .lattice import Lattice
@@ -158,8 +159,10 @@ class Dependent:
         if self.radial is None:
             return np.expm1(variance / 2)
         rates, place = np.unique(np.sqrt(variance), return_inverse=True)
-        moment = self.family.recipe.cosh_moment
-        found = np.array([moment(rate) if rate else 0.0 for rate in rates.tolist()])
+        moment, found = self.family.recipe.cosh_moment, np.zeros(len(rates))
+        # Each moment is a quadrature, and a matrix may ask for millions of them.
+        positive = rates[rates > 0]
+        found[rates > 0] = positive**2 * np.exp(swept(lambda s: np.log(moment(s) / s**2), positive))
         return found[place].reshape(variance.shape)
 
     @np.errstate(all="ignore")
