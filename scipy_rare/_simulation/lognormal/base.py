@@ -48,7 +48,7 @@ class LognormalKernel(Kernel):
         self.log_u: Floats = np.log(np.maximum(self.u, 0))
         self.cost = vectors * self.dim * (3 + node.rank / _PRODUCTS_PER_DRAW)
         self.block_size = min(self.block_size, max(_BLOCK_NUMBERS // (vectors * self.dim), 1))
-        self.least, self.most = marginal_bounds(node, self.u, self.upper)
+        self.least, self.most = marginal_bounds(problem.model, self.u, self.upper)
         self.unseen = np.full((len(self.u), len(LOG_SIZES)), -np.inf)
 
     @abstractmethod

@@ -42,10 +42,10 @@ class MeanShift:
         spread = 1 + (others - 1) * rho
         #: How far the conditional mean of the term left out follows the others.
         self.regression = others * rho / spread
-        #: One over the variance of the others' mean log.
-        self.precision = others / (spread * float(node.sigma[0]) ** 2)
-        self.row_sum = node.factor.sum(axis=0)
         self.factor, self.others = node.factor, max(others, 1)
+        self.row_sum = node.factor.sum(axis=0)
+        #: The standard deviation of the others' mean log.
+        self.deviation = float(node.sigma[0]) * math.sqrt(spread / self.others)
 
     def drift(self, z: Floats, term: Ints) -> Floats:
         """By how much the mean log of the terms other than `term` exceeds its expectation."""
@@ -57,5 +57,5 @@ class MeanShift:
         return LeftOut(mean, left.deviation, left.total * np.exp(shift), left.log_top + shift)
 
     def log_likelihood_ratio(self, row: int, drift: Floats) -> Floats:
-        shift = self.shift[row]
-        return self.precision * shift * (shift / 2 - drift)
+        shift = self.shift[row] / self.deviation
+        return shift * (shift / 2 - drift / self.deviation)
