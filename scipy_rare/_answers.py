@@ -179,7 +179,8 @@ def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -
             f"{answer.trouble}."
         )
         return
-    error = answer.error[worst]
+    # A simulation's tolerance is on its 95% interval, which is two standard errors wide each way.
+    error = answer.error[worst] * (1.96 if np.any(answer.n_samples) else 1)
     size = f"may be {error:.1e}" if error < 1 else "is unknown"
     warn_accuracy(
         f"Method {method.name!r} missed its tolerance at {name}={points[worst]:.6g}{others}, "

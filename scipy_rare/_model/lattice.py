@@ -87,13 +87,13 @@ class LatticeTails:
         law = term.law
         self.listed = term.listed is not None
         self.indices = [math.inf, math.inf]
-        #: For each infinite end, a far value and its log mass, from which a power goes on.
-        self._powers: dict[int, tuple[float, float]] = {}
+        #: For each end that is a power: a far value, the log mass there, and the term in 1 / k.
+        self._powers: dict[int, tuple[float, float, float]] = {}
         if term.listed is not None:
             self.loc, self.knots = 0.0, term.listed
             masses = np.asarray(law.dist.pk, dtype=np.float64)
             self.log_masses = cells = np.log(masses[masses > 0])
-            self.widths = np.ones(len(cells))
+            self.widths, self._slopes = np.ones(len(cells)), np.zeros(len(cells))
         else:
             self.loc = term.loc
             if is_frozen(law):
@@ -103,7 +103,8 @@ class LatticeTails:
             self.log_masses = self._mended_masses()
             self.widths = np.diff(self.knots, append=self.knots[-1]).clip(1)
             following = np.append(self.log_masses[1:], -np.inf)
-            cells = _log_run(self.log_masses, following, self.widths)
+            cells = self._log_cell(self.knots, self.widths, self.log_masses, following)
+            self._slopes = (following - self.log_masses) / self.widths
             for direction in self._powers:
                 end = -(direction > 0)
                 beyond = self.log_masses[end] + math.log(_FARTHEST / self.indices[direction > 0])
@@ -130,24 +131,44 @@ class LatticeTails:
             if not len(sound) or direction * self.knots[-(direction > 0)] < _FARTHEST:
                 continue
             far = min(direction * self.knots[sound[-(direction > 0)]], 2.0**24)
-            points = direction * np.floor(far / np.array([16.0, 4.0, 1.0]))
+            points = direction * np.floor(far / np.array([256.0, 16.0, 1.0]))
             levels = self._log_mass(points)
             slopes = -np.diff(levels) / np.diff(np.log(np.abs(points)))
-            if far > 1e3 and abs(slopes[1] - slopes[0]) < 1e-3 * (slopes[1] - 1):
-                self.indices[direction > 0] = slopes[1] - 1
-                self._powers[direction] = far, levels[2]
+            if far > 1e4 and abs(slopes[1] - slopes[0]) < 1e-2 * (slopes[1] - 1):
+                share = far / np.abs(points[:2])
+                columns = np.column_stack([np.log(share), share - 1])
+                slope, bend = np.linalg.solve(columns, levels[:2] - levels[2])
+                self.indices[direction > 0] = slope - 1
+                self._powers[direction] = far, levels[2], bend
         return self._log_mass(self.knots) if self._powers else masses
 
     def _log_mass(self, k: Floats) -> Floats:
         found = np.full(len(k), np.nan)
-        for direction, (far, level) in self._powers.items():
+        for direction, (far, level, bend) in self._powers.items():
             beyond = direction * k > far
             slope = self.indices[direction > 0] + 1
-            found[beyond] = level - slope * np.log(direction * k[beyond] / far)
+            share = far / np.abs(k[beyond])
+            found[beyond] = level + slope * np.log(share) + bend * (share - 1)
         near = np.isnan(found)
         found[near] = self._law.logpmf(k[near])
         # No mass exceeds 1; far out, differences of log-gamma functions can say that one does.
         return np.where(found <= 0, found, -np.inf)
+
+    def _log_cell(self, start: Floats, length: Floats, first: Floats, following: Floats) -> Floats:
+        """The mass of `length` values from `start`, given the masses at it and just past them."""
+        whole = _log_run(first, following, length)
+        rows = np.flatnonzero((length > 1) & np.isfinite(whole))
+        half = np.floor(length[rows] / 2)
+        middle = self._log_mass(start[rows] + half)
+        halves = np.logaddexp(
+            _log_run(first[rows], middle, half),
+            _log_run(middle, following[rows], length[rows] - half),
+        )
+        # Richardson's extrapolation: the error falls as the square of a cell's width, less 1.
+        coarse, fine = 1 - length[rows] ** -2.0, 0.25 - length[rows] ** -2.0
+        gain = (halves - whole[rows]) * np.maximum(fine, 0) / (coarse - fine)
+        whole[rows] = halves + np.where(np.abs(gain) < 0.01, gain, 0)
+        return whole
 
     def _locate(self, x: Floats) -> tuple[Floats, Any, Any]:
         """The last value up to x, the knots up to it, and where it is not the last of its cell."""
@@ -176,7 +197,8 @@ class LatticeTails:
         found = self.onward[passed]
         if len(rows):
             first, knot = k[rows] + 1, passed[rows]
-            run = _log_run(self._log_mass(first), self.log_masses[knot], self.knots[knot] - first)
+            length = self.knots[knot] - first
+            run = self._log_cell(first, length, self._log_mass(first), self.log_masses[knot])
             found[rows] = np.logaddexp(found[rows], run).clip(max=0)
         return np.where(np.isnan(x), np.nan, found)
 
@@ -185,8 +207,9 @@ class LatticeTails:
         found = self.before[passed]
         if len(rows):
             last, knot = k[rows], passed[rows] - 1
-            run = _log_run(self._log_mass(last), self.log_masses[knot], last - self.knots[knot])
-            run = np.logaddexp(run, self.log_masses[knot])
+            start, at_last = self.knots[knot], self._log_mass(last)
+            run = self._log_cell(start, last - start, self.log_masses[knot], at_last)
+            run = np.logaddexp(run, at_last)
             found[rows] = np.logaddexp(self.before[knot], run).clip(max=0)
         return np.where(np.isnan(x), np.nan, found)
 
@@ -203,9 +226,12 @@ class LatticeTails:
     def draw(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Floats:
         """By inversion: SciPy's own draws are slow for many laws, and stop at 2**63."""
         cell = self.cumulative.searchsorted(rng.random(size), "right")
-        values, widths = self.knots[cell], self.widths[cell]
-        wide = widths > 1
-        values[wide] += np.floor(rng.random(np.count_nonzero(wide)) * widths[wide])
+        values, wide = self.knots[cell], self.widths[cell] > 1
+        width, share = self.widths[cell[wide]], rng.random(np.count_nonzero(wide))
+        with np.errstate(all="ignore"):
+            fall = self._slopes[cell[wide]] * width
+            share = np.where(fall == 0, share, np.log1p(share * np.expm1(fall)) / fall)
+        values[wide] += np.fmin(np.floor(share * width), width - 1)
         return values + self.loc
 
 
@@ -227,7 +253,7 @@ def _knots(law: Any) -> Floats:
         centre = float(General(law, int(lower), upper).typical())
     else:
         centre = float(np.round(np.nan_to_num(law.mean(), posinf=0, neginf=0)))
-    near = np.exp(np.arange(math.log(_DENSE), math.log(2.0**40), 2.0**-12))
+    near = np.exp(np.arange(math.log(_DENSE), math.log(2.0**40), 2.0**-10))
     far = np.exp(np.arange(math.log(2.0**40), math.log(_FARTHEST), 2.0**-5))
     distance = np.concatenate([np.arange(_DENSE), near, far]).round()
     ends = max(lower, -_FARTHEST), min(upper, _FARTHEST)

@@ -12,8 +12,9 @@ import numpy as np
 from .._numerics.arrays import Floats, Ints
 from .copies import draw_copies
 from .independent import IndependentKernel
-from .kernel import Replicates
+from .kernel import Problem, Replicates
 from .piles import Piece, Pile, pieces
+from .unseen import Unseen
 
 
 class AsmussenBinswanger(IndependentKernel):
@@ -21,6 +22,14 @@ class AsmussenBinswanger(IndependentKernel):
 
     log_ceiling = 0.0
     cost_per_threshold = 3.0
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.unseen = Unseen(self, self.leading_part, draws_largest=True)
+
+    def log_unseen(self, which: Ints, count: Ints) -> Floats:
+        # No replicate exceeds 1.
+        return np.minimum(self.unseen.log_mean(which, count), -np.log(count))
 
     def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
         law, rest = self._draw(size, rng)

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._model.sums import Model
 from .._numerics.arrays import Floats, Ints
-from .controls import Controls, Draw, check_controls
+from .controls import Controls, check_controls
 from .copies import draw_copies, log_chance_of_no_terms
 from .independent import IndependentKernel
 from .kernel import NOTHING, Problem, Replicates
-from .piles import Pile, all_but_one, draw_pile
+from .piles import Draw, Pile, all_but_one, draw_pile
 from .side import Side
 from .unseen import Unseen
 
@@ -84,24 +84,8 @@ class AsmussenKroese(IndependentKernel):
             return pile._replace(top=np.full(len(pile.top), -np.inf))
         return pile
 
-    def _uncontrolled(self, row: int, index: int, draw: Draw) -> Replicates:
-        side, (total, top, ties) = self.sides[index], draw.rest
-        needed = self.marks[row] - total
-        if not self.density:
-            logs = side.log_lead_past(needed, top, ties)
-        elif side.is_discrete:
-            logs = np.full(len(top), -np.inf)
-        else:
-            logs = np.where(needed <= top, -np.inf, side.log_density(needed))
-        if isinstance(draw.copies, np.ndarray):
-            logs[draw.copies == 0] = -np.inf
-        log_scale, values = Replicates.from_logs(logs)
-        values *= draw.copies
-        return Replicates(log_scale, values)
-
     def _part(self, row: int, index: int, draw: Draw) -> Replicates:
-        """The part of the estimate in which law `index` has the largest term."""
-        return self.controls.apply(self._uncontrolled(row, index, draw), row, index, draw)
+        return self.controls.apply(self.leading_part(row, index, draw), row, index, draw)
 
     def _empty_sums(self, row: int, draws: list[Draw]) -> Replicates:
         """A sum of no terms has no largest one, and counts if zero lies in the event."""
@@ -117,7 +101,7 @@ class AsmussenKroese(IndependentKernel):
         for row in range(len(self.marks)):
             plain = NOTHING
             for index, draw in enumerate(draws):
-                plain = plain.plus(self._uncontrolled(row, index, draw))
+                plain = plain.plus(self.leading_part(row, index, draw))
             self.controls.fit(row, plain, draws)
 
 

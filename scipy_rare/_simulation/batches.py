@@ -15,6 +15,7 @@ from .summary import Summary
 #: The work in a full batch, in draws: enough to hide the cost of sending it to another machine.
 _BATCH_WORK = 1 << 22
 _MAX_BLOCKS = 32
+_POOLED_AT = 8
 #: The most work before the first look at the error, unless that leaves too few replicates.
 _OPENING_WORK = 1 << 24
 _FEWEST_REPLICATES = 16
@@ -59,4 +60,6 @@ def run_batch(batch: Batch, halt: threading.Event | None = None) -> Summary:
                 raise CancelledError
             size = min(kernel.block_size, batch.size - start)
             parts.append(Summary.of(kernel.replicates(batch.which, size, rng), rows))
+            if len(parts) == _POOLED_AT:
+                parts = [Summary.pooled(parts)]
         return replace(Summary.pooled(parts), source=batch.index)

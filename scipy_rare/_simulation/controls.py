@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,18 +18,11 @@ from .._model.derivatives import MAX_ORDER, relative_series
 from .._model.moments import factorial_moments, raw_moments, require_moments
 from .._model.sums import Independent, Model
 from .._model.term import Term
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats
 from .copies import has_random_count
 from .independent import IndependentKernel
 from .kernel import Replicates
-from .piles import Pile
-
-
-class Draw(NamedTuple):
-    """One law's number of copies in each replicate, and all the terms but one of those."""
-
-    copies: int | Ints | Floats
-    rest: Pile
+from .piles import Draw
 
 
 def check_controls(model: Model, order: int, optimal: bool) -> None:

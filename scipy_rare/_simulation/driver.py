@@ -24,8 +24,9 @@ MAX_WORK = 2e9
 MAX_REPLICATE_WORK = 1e7
 #: After a tenth of the cap, a threshold that would need this many caps is given up.
 _HOPELESS = 30
-#: The most batches that are handed out at once.
-_MAX_AHEAD = 256
+#: The most batches that are handed out at once, and the most rows in their summaries.
+_MAX_AHEAD = 1024
+_MAX_ROWS_AHEAD = 1 << 17
 
 #: From the logs of the means to the logs of the half-widths that are allowed.
 Tolerance = Callable[[Floats], Floats]
@@ -33,7 +34,7 @@ Tolerance = Callable[[Floats], Floats]
 
 @dataclass
 class Driver:
-    """The seed, the workers and the work done so far in one call by the user."""
+    """The seed, the workers and the work done so far on one tail."""
 
     entropy: tuple[int, ...]
     runner: Runner
@@ -76,7 +77,8 @@ class _Run:
         planned, first = self.done, self.batches
         # An early estimate of the samples needed is rough, so go only so far on it.
         goal = self.exactly or min(self.expected, max(16 * planned, least_replicates(self.kernel)))
-        for index in range(first, first + _MAX_AHEAD):
+        ahead = min(_MAX_AHEAD, max(_MAX_ROWS_AHEAD // len(self.active), 1))
+        for index in range(first, first + ahead):
             size = batch_size(self.kernel, planned)
             if self.exactly:
                 size = min(size, self.exactly - planned)

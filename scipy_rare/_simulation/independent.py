@@ -8,7 +8,8 @@ from .._model.lattice import LATTICE_ACCURACY
 from .._numerics.arrays import Bools, Floats
 from .bounds import log_bounds
 from .copies import mean_copies
-from .kernel import Kernel, Problem
+from .kernel import Kernel, Problem, Replicates
+from .piles import Draw
 from .side import Side
 
 #: Numbers of one kind held at once, over all the distinct terms and replicates of a block.
@@ -32,6 +33,22 @@ class IndependentKernel(Kernel):
     def passes(self, total: Floats | float, mark: float) -> Bools:
         """Whether a sum lies in the event, which for the lower tail includes its edge."""
         return np.greater(total, mark) if self.upper else np.greater_equal(total, mark)
+
+    def leading_part(self, row: int, index: int, draw: Draw) -> Replicates:
+        """The chance of the event with a largest term of law `index`, given the other terms."""
+        side, (total, top, ties) = self.sides[index], draw.rest
+        needed = self.marks[row] - total
+        if not self.density:
+            logs = side.log_lead_past(needed, top, ties)
+        elif side.is_discrete:
+            logs = np.full(len(top), -np.inf)
+        else:
+            logs = np.where(needed <= top, -np.inf, side.log_density(needed))
+        if isinstance(draw.copies, np.ndarray):
+            logs[draw.copies == 0] = -np.inf
+        log_scale, values = Replicates.from_logs(logs)
+        values *= draw.copies
+        return Replicates(log_scale, values)
 
     def log_bounds(self) -> tuple[Floats, Floats]:
         if self.density:

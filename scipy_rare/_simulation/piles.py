@@ -52,6 +52,13 @@ class Pile(NamedTuple):
             self.ties[rows] = other.ties
 
 
+class Draw(NamedTuple):
+    """One law's number of copies in each replicate, and all the terms but one of those."""
+
+    copies: int | Ints | Floats
+    rest: Pile
+
+
 class Piece(NamedTuple):
     """Draws laid end to end: `lengths[i]` of them, from `starts[i]`, belong to `rows[i]`."""
 

@@ -42,6 +42,8 @@ class QuantileSearch:
         # Both tails are known just outside the support.
         before = lower - 1 if self.integers else np.nextafter(lower, -np.inf)
         self.ends = np.clip([before, upper], -_LARGEST, _LARGEST)
+        repeated = self.pilot[1:][np.diff(self.pilot) == 0]
+        self.atoms = np.unique(np.append(repeated, np.inf))
         # A quantile near zero has no relative error to speak of; the width of the law stands in.
         self.width = 0.0
         if lower < 0 < upper and len(self.pilot):
@@ -102,7 +104,7 @@ class QuantileSearch:
                 curves = np.hstack([curves, new_curves])[:, order]
             elif step:
                 break
-            cell = np.array([self._cells(curve, log_levels) for curve in curves])
+            cell = np.array([self._cells(curves, level) for level in log_levels]).T
             left, right = u[cell], u[cell + 1]
             # A crossing is placed well enough once its cell is small beside the interval.
             gaps = np.maximum(left[1:] - right[:-1], 0)
@@ -119,6 +121,9 @@ class QuantileSearch:
         share = np.where(np.isfinite(before + after + share), share.clip(0, 1), 0.5)
         jump = self.integers | (right - left <= _TINY)
         roots = np.where(jump, right, left * (1 - share) + right * share)
+        # A cell that holds a known atom is a jump, however narrow it has become.
+        atom = self.atoms[self.atoms.searchsorted(left, "right")]
+        roots = np.where((atom <= right) & (right - left <= rtol * self._scale(right)), atom, roots)
         # Across a jump the side that lies far below the level may be as doubtful as it likes.
         inner, outer = (cell[1], cell[1] + 1) if self.upper else (cell[1] + 1, cell[1])
         return roots, np.maximum(doubt[inner], np.where(jump[1], 0, doubt[outer]))
@@ -132,12 +137,16 @@ class QuantileSearch:
         curves[np.isnan(curves)] = np.inf
         return (curves if self.upper else curves[::-1]), verdict.doubt
 
-    def _cells(self, curve: Floats, log_levels: Floats) -> Ints:
-        """The index of the point before each crossing, the one furthest into the tail."""
-        if self.upper:
-            envelope = np.maximum.accumulate(curve[::-1])
-            return len(curve) - 1 - envelope.searchsorted(log_levels, "right")
-        return np.maximum.accumulate(curve).searchsorted(log_levels, "left") - 1
+    def _cells(self, curves: Floats, log_level: float) -> Ints:
+        """The index of the point before each curve's crossing.
+
+        The estimate is least reliable towards the body, so its outermost crossing counts. The
+        tail is monotone, so the nearest point on each side that is surely off the level bounds it.
+        """
+        before = curves > log_level if self.upper else curves < log_level
+        centre = np.flatnonzero(before[1])[-1] if self.upper else np.argmin(before[1]) - 1
+        low = np.flatnonzero(before[0, : centre + 1])[-1]
+        return np.array([low, centre, centre + np.argmin(before[2, centre + 1 :])])
 
 
 def _inside(left: Floats, right: Floats) -> Floats:

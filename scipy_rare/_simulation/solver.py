@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,6 +23,9 @@ from .quantiles import QuantileSearch
 from .verdict import EXPLANATIONS, Doubt, Verdict
 from .workers import runner_for
 
+#: The most thresholds, and the most levels, in one call.
+MAX_THRESHOLDS = 10_000
+MAX_LEVELS = 1_000
 _PILOT_SIZE = 256
 _PILOT_WORK = 1 << 22
 #: A probability that the pilot puts above this is found as one minus the other tail.
@@ -37,6 +40,7 @@ class _Call:
     model: Model
     estimator: type[Kernel]
     query: Query
+    #: Copied for each tail, so that each has the whole cap on work.
     driver: Driver
 
     @property
@@ -81,8 +85,13 @@ class Simulation:
         self.model, self.estimator = model, estimator
 
     @contextmanager
-    def _call(self, query: Query) -> Iterator[_Call]:
+    def _call(self, query: Query, most_points: int) -> Iterator[_Call]:
         options = query.options
+        if len(query.points) > most_points:
+            raise ValueError(
+                f"Simulation takes at most {most_points} points in one call; got "
+                f"{len(query.points)}. Simulate on a coarser grid, and interpolate."
+            )
         if query.kind == "pdf" and not self.estimator.gives_density:
             raise ValueError(
                 "This `method` estimates probabilities, not the density; for `pdf` use "
@@ -108,7 +117,7 @@ class Simulation:
         log, log_error, log_deviation = np.empty((3, len(u)))
         samples, replicates, doubt = np.empty((3, len(u)), dtype=np.intp)
         converged, too_fine = np.empty((2, len(u)), dtype=np.bool_)
-        with self._call(query) as call:
+        with self._call(query, MAX_THRESHOLDS) as call:
             below = (call.pilot.searchsorted(u, "right") + 0.5) / (len(call.pilot) + 1)
             from_above = below > (_LIKELY if query.kind == "cdf" else 1 - _LIKELY)
             for upper in np.unique(from_above).tolist():
@@ -116,7 +125,7 @@ class Simulation:
                 flipped = query.kind == ("cdf" if upper else "sf")
                 tolerance = partial(_log_tolerance, query, call.rtol, flipped)
                 kernel = call.kernel(u[rows], upper)
-                verdict = call.driver.run(kernel, tolerance, call.replicates(kernel))
+                verdict = replace(call.driver).run(kernel, tolerance, call.replicates(kernel))
                 log[rows] = _log_result(query, flipped, verdict.log_mean)
                 log_floor = _log_floor(kernel, verdict.log_mean)
                 log_error[rows] = np.maximum(verdict.log_error, log_floor)
@@ -146,13 +155,17 @@ class Simulation:
         """The inverse of the sf or cdf."""
         q = query.points
         x, error = np.empty((2, len(q)))
-        converged, doubt = np.empty(len(q), dtype=np.bool_), np.empty(len(q), dtype=np.intp)
+        doubt = np.empty(len(q), dtype=np.intp)
         from_above = (q <= 0.5) == (query.kind == "sf")
-        with self._call(query) as call:
+        with self._call(query, MAX_LEVELS) as call:
             for upper in np.unique(from_above).tolist():
                 rows = from_above == upper
                 search = QuantileSearch(
-                    self.model, call.driver, partial(call.kernel, upper=upper), upper, call.pilot
+                    self.model,
+                    replace(call.driver),
+                    partial(call.kernel, upper=upper),
+                    upper,
+                    call.pilot,
                 )
                 x[rows], error[rows], doubt[rows] = search.find(
                     np.minimum(q, 1 - q)[rows], call.rtol, call.replicates

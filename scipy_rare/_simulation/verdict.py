@@ -15,8 +15,10 @@ from .summary import EXTREMES, Summary
 _LEAST_EFFECTIVE = 10
 #: A fitted tail heavier than this has no mean to speak of, and is treated as this heavy.
 _HEAVIEST_SHAPE = 0.9
-#: An error bar is in doubt if its allowance for unseen replicates is this many standard errors.
-_DOUBTFUL_ALLOWANCE = 2.0
+#: The allowance for unseen replicates is rough. It puts an error bar in doubt once it is this many
+#: standard errors, or half of one and also this share of the mean.
+_DOMINANT_ALLOWANCE = 10.0
+_LARGE_ALLOWANCE = 0.04
 #: A doubt does not matter if the error could be this many times larger within the tolerance.
 _DOUBT_MARGIN = 3.0
 #: A bound is broken when it lies this many errors away.
@@ -35,8 +37,8 @@ class Doubt(enum.IntEnum):
 
 
 EXPLANATIONS = {
-    Doubt.HEAVY: "the replicates are so heavy-tailed that events too rare for this run carry more "
-    "of the mean than its standard error",
+    Doubt.HEAVY: "the replicates are so heavy-tailed that events too rare for this run carry a "
+    "part of the mean that the error bar can only guess at",
     Doubt.FEW: "a few replicates carry the sum, so the error bar cannot be trusted",
     Doubt.BOUNDS: "the estimate lies outside bounds that must hold, so the run has missed the "
     "events that matter",
@@ -95,13 +97,16 @@ def judge(
     log_breach = np.maximum(_log_excess(lower, log_mean), _log_excess(log_mean, upper))
     broken = log_breach > np.maximum(log_error + np.log(_BROKEN), log_mean - 20)
     effective = np.where(count > 1, count * mean**2 / (mean**2 + variance), 0)
+    heavy = (log_allowance > log_standard + np.log(_DOMINANT_ALLOWANCE)) | (
+        log_allowance > np.maximum(log_standard - np.log(2), log_mean + np.log(_LARGE_ALLOWANCE))
+    )
     doubt = np.select(
         [
             ~np.isfinite(mean + variance) | ~(log_scale < np.inf),
             no_hit,
             broken,
             (effective < _LEAST_EFFECTIVE) | (mean < 0),
-            log_allowance > log_standard + np.log(_DOUBTFUL_ALLOWANCE),
+            heavy,
         ],
         [Doubt.NOT_FINITE, Doubt.NO_HIT, Doubt.BOUNDS, Doubt.FEW, Doubt.HEAVY],
         Doubt.NONE,
