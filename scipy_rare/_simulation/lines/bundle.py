@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._numerics.arrays import Floats
 
+_LEAST_EFFECTIVE_SHARE = 0.2
+
 
 @dataclass(frozen=True)
 class Event:
@@ -31,9 +33,12 @@ class Bundle(Protocol):
         """A bundle tuned on these lines, and their `log_values`."""
 
 
-def normalised(logs: Floats) -> Floats:
-    """Weights that add up to 1."""
-    weights = np.exp(logs - logs.max())
+def tempered(logs: Floats) -> Floats:
+    """Weights that add up to 1, flattened until enough lines count: a fit to a few runs away."""
+    enough = _LEAST_EFFECTIVE_SHARE * np.count_nonzero(logs > -np.inf)
+    logs = logs - logs.max()
+    while (weights := np.exp(logs)).sum() ** 2 < enough * (weights @ weights):
+        logs *= 0.7
     return np.asarray(weights / weights.sum())
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..._numerics.arrays import Floats, Ints
+from ..._numerics.arrays import Bools, Floats, Ints
 from .crossings import last_crossing, shares_of
 
 _MAX_STEPS = 40
@@ -23,8 +23,10 @@ _MAX_CANDIDATES = 2000
 _MAX_POINTS = 1100
 #: Points this much less likely than the best, in logs, are left to the lines of the others.
 _NEGLIGIBLE = 20.0
-#: A point is added if it would raise the second moment this much, in logs, when left out.
-_UNCOVERED = 1.0
+#: A point is added if lines reach it this much more seldom than it deserves, in logs, unless
+#: its part in the relative variance would still be as small as `_HARMLESS`.
+_UNCOVERED = 4.0
+_HARMLESS = -12.0
 #: The least distance from the origin, in standard deviations, at which a point is placed.
 _NEAREST = 0.3
 
@@ -58,10 +60,10 @@ def upper_design(
 
     `spread` is the typical size of a coordinate of z, and `log_tail` the log of its tail.
     """
-    candidates = _paths(offsets, factor, spread)
+    candidates, settled = _paths(offsets, factor, spread)
     # Far past any use, depths lose their differences to rounding.
     logs = np.maximum(log_tail(candidates.distances), -1e12)
-    return candidates.take(_covering(candidates.directions, logs))
+    return candidates.take(_covering(candidates.directions, logs, settled))
 
 
 def lower_design(offsets: Floats, factor: Floats, spread: float) -> Design:
@@ -101,15 +103,16 @@ def _lifted(offsets: Floats, factor: Floats, slopes: Floats, spread: float) -> F
     return np.asarray(offsets[:, None] + reached * (deviation - reached / 2))
 
 
-def _paths(offsets: Floats, factor: Floats, spread: float) -> Design:
+def _paths(offsets: Floats, factor: Floats, spread: float) -> tuple[Design, Bools]:
     """Start from each term alone, and from all together, and turn towards the gradient.
 
-    As the log of the sum is convex, each turn brings the crossing nearer to the origin.
+    As the log of the sum is convex, each turn brings the crossing nearer to the origin. Returns
+    points on the paths, and which of them are their ends.
     """
     together = factor.T @ shares_of(offsets[:, None])
     directions = unit(np.hstack([together, factor[factor.any(axis=1)].T]))
     waypoints = _WAYPOINTS[: max(_MAX_CANDIDATES // directions.shape[1] - 1, 0)]
-    found = []
+    found, settled = [], []
     for step in range(_MAX_STEPS):
         slopes = factor @ directions
         lifted = _lifted(offsets, factor, slopes, spread)
@@ -120,15 +123,17 @@ def _paths(offsets: Floats, factor: Floats, spread: float) -> Design:
         moving &= step < _MAX_STEPS - 1
         kept = np.flatnonzero(~moving | (step in waypoints))
         found.append(Design(directions, distances, shares).take(kept))
+        settled.append(~moving[kept])
         if not moving.any():
             break
         directions = turned[:, moving]
-    return Design(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found, strict=True)))
+    points = Design(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found, strict=True)))
+    return points, np.concatenate(settled)
 
 
-def _covering(directions: Floats, logs: Floats) -> Ints:
-    """Choose, in order of likelihood, the points that those before them do not cover."""
-    order = np.argsort(-logs, kind="stable")
+def _covering(directions: Floats, logs: Floats, settled: Bools) -> Ints:
+    """Choose the points that those before them do not cover: optima first, then by likelihood."""
+    order = np.lexsort((-logs, ~settled))
     order = order[logs[order] >= logs.max() - _NEGLIGIBLE]
     # Any radial law is judged by the normal points that are as unlikely.
     points = directions[:, order] * np.sqrt(np.maximum(-2 * logs[order] - 2, 0))
@@ -136,8 +141,10 @@ def _covering(directions: Floats, logs: Floats) -> Ints:
     squares = gram.diagonal()
     log_cover, chosen = np.full(len(order), -np.inf), []
     for index in range(len(order)):
-        if 2 * logs[index] - log_cover[index] > _UNCOVERED:
+        neglect = logs[index] - log_cover[index]
+        if neglect > _UNCOVERED and logs[index] + neglect > _HARMLESS:
             chosen.append(index)
             gaps = squares + squares[index] - 2 * gram[index]
             log_cover = np.maximum(log_cover, logs[index] - gaps / 2)
+    chosen.sort(key=lambda index: -logs[index])
     return order[chosen[:_MAX_POINTS]]

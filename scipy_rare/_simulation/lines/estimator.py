@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
+from scipy import stats
 
 from ..._model.dependent import Dependent, dependent_of
 from ..._model.query import SIMULATION_RTOL
 from ..._model.sums import Model
+from ..._model.tails import Tails
+from ..._model.term import Term
 from ..._numerics.arrays import Floats, Ints
 from ..._numerics.logspace import log_sum
 from ..kernel import NOTHING, Kernel, Problem, Replicates
@@ -31,6 +35,9 @@ _FRAME_MEMORY = 1 << 24
 _FRAME_WORK = 1 << 28
 #: How many numbers are worked on at once: as many as fit the cache.
 _CHUNK = 1 << 15
+#: Rays are tried on a lognormal event this likely, if parallel lines vary this much.
+_LOG_COMMON = math.log(1e-3)
+_ROUGH = 1.0
 
 
 class LineSampling(Kernel):
@@ -58,13 +65,13 @@ class LineSampling(Kernel):
             # A threshold's plan does not depend on its place among the others.
             rng.bit_generator.state = state
             event = Event(model.log_mean - log_u, factor, self.upper, self.density)
-            self.plans.append(tuned(self._bundles(event, frames), self.net, rng))
+            self.plans.append(self._plan(event, frames, rng))
         most = max(len(plan.bundles) for plan in self.plans)
         self.samples_per_replicate = max(lines, most)
         self.counts = [allocate(plan.deviations, self.samples_per_replicate) for plan in self.plans]
-        # Thresholds share no work, but the driver sizes its batches by `cost` alone.
+        # Thresholds share no work, but batches are sized by `cost` alone, so each takes half.
         each = 10 + 3 * model.dim + most / 2 + rank * (model.dim + most) / 400
-        self.cost = self.cost_per_threshold = self.samples_per_replicate * each
+        self.cost = self.cost_per_threshold = self.samples_per_replicate * each / 2
 
     @staticmethod
     def obstacle(model: Model) -> str | None:
@@ -72,10 +79,18 @@ class LineSampling(Kernel):
             return "it needs the sum of one multivariate lognormal or log-elliptical law"
         return None
 
-    def _bundles(self, event: Event, frames: int) -> list[Bundle]:
-        if self.model.radial is None:
-            return parallel_bundles(event, frames)
-        return ray_bundles(event, self.model.radial.tails, frames)
+    def _plan(self, event: Event, frames: int, rng: np.random.Generator) -> Plan:
+        if self.model.radial is not None:
+            return tuned(ray_bundles(event, self.model.radial.tails, frames), self.net, rng)
+        plan = tuned(parallel_bundles(event, frames), self.net, rng)
+        if not (plan.variation > _ROUGH and plan.log_mean > _LOG_COMMON):
+            return plan
+        # In the body of a sum of many wide terms no direction matters as much as the radius.
+        radial = _normal_radius(event.factor.shape[1])
+        rays = tuned(ray_bundles(event, radial, frames), self.net, rng)
+        # A pilot that finds less has missed something, and understates its variation too.
+        better = rays.variation < 0.7 * plan.variation and rays.log_mean > plan.log_mean - 0.3
+        return rays if better else plan
 
     def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
         seed = rng.integers(1 << 63, size=2)
@@ -109,6 +124,11 @@ class LineSampling(Kernel):
 
     def relative_accuracy(self) -> float:
         return 1e-9
+
+
+@lru_cache(maxsize=8)
+def _normal_radius(dim: int) -> Tails:
+    return Term(stats.chi(dim)).tails
 
 
 def _spherical_factor(model: Dependent) -> Floats:

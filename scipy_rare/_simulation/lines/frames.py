@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ..._numerics.arrays import Floats
 
@@ -30,3 +30,21 @@ def curvature(loadings: Floats, shares: Floats) -> Floats:
 def symmetric_root(axes: Floats, variances: Floats) -> tuple[Floats, float]:
     """The root of a covariance that turns the coordinates least, and its log-determinant."""
     return (axes * np.sqrt(variances)) @ axes.T, float(np.log(variances).sum() / 2)
+
+
+def shrunk_root(vectors: Floats, weights: Floats) -> tuple[Floats, float]:
+    """A root of the unit vectors' scatter, shrunk to the identity by the share that is noise."""
+    dim = len(vectors)
+    excess = dim * (vectors * weights) @ vectors.T - np.eye(dim)
+    noise = 1.2 * dim * (dim - 1) * float(weights @ weights)
+    kept = max(1 - noise / max(float(np.square(excess).sum()), 1e-300), 0)
+    variances, axes = np.linalg.eigh(np.eye(dim) + kept * excess)
+    return symmetric_root(axes, np.maximum(variances, 0.2))
+
+
+def bingham_root(hessian: Floats) -> tuple[Floats, float]:
+    """A root for the angular normal law that best envelops ``exp(-v @ hessian @ v / 2)``."""
+    bends, axes = np.linalg.eigh(hessian)
+    bends -= bends[0]
+    base = optimize.brentq(lambda b: (1 / (b + bends)).sum() - 1, 0.5, len(bends) + 1)
+    return symmetric_root(axes, base / (base + bends))

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Floats
-from .bundle import Bundle, Event, log_difference, normalised
-from .crossings import interval, last_crossing, level_and_slope, log_total, shares_of
+from .bundle import Bundle, Event, log_difference, tempered
+from .crossings import interval, last_crossing, level_and_slope, shares_of
 from .design import lower_design, unit, upper_design
 from .frames import curvature, symmetric_root, transverse_basis
+from .split import LineWeight, Split
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 #: The normal tail beyond ``sqrt(t**2 + _FAR)`` is under 1e-13 of that beyond t.
@@ -24,24 +25,16 @@ _WIDEST = 2.5
 _CAUTION = 0.3
 
 
-class Split(NamedTuple):
-    """Smooth weights that add up to 1, in proportion to ``exp(centres @ z + log_priors)``."""
-
-    centres: Floats
-    log_priors: Floats
-
-
 class _Trace(NamedTuple):
     """What one set of lines found."""
 
     across: Floats
     offsets: Floats
-    #: The last crossing, and the log of the normal mass in the event.
+    #: The ends of the interval on which the sum is below the threshold.
+    low: Floats
     high: Floats
-    log_mass: Floats
+    weight: LineWeight | None
     log_values: Floats
-    #: The logs of the split's weights, up to a constant, at the point drawn on each line.
-    scores: Floats | None
 
 
 class Aim(NamedTuple):
@@ -53,6 +46,8 @@ class Aim(NamedTuple):
     shares: Floats
     #: How fast the log of a line's mass grows with the log of the sum.
     gain: float
+    #: What a pilot has found to offset the curvature at the mean shares.
+    slack: Floats | None = None
 
 
 class ParallelLines:
@@ -75,7 +70,7 @@ class ParallelLines:
         if not crossed.any():
             return self, trace.log_values
         aim = self._aim(trace, np.where(crossed, trace.log_values, -np.inf))
-        if not all(np.isfinite(part).all() for part in aim):
+        if not all(np.isfinite(part).all() for part in (aim.centre, aim.shares, aim.gain)):
             return self, trace.log_values
         framed = self.frame is not None
         return ParallelLines(self.event, self.split, self.index, aim, framed), trace.log_values
@@ -98,31 +93,27 @@ class ParallelLines:
         high = last_crossing(offsets, self.slopes, self.guess)
         start = -np.sqrt(np.where(np.isfinite(high), high, 0) ** 2 + _FAR)
         low, high = interval(offsets, self.slopes, high, start)
-        # Each piece of a line is the log of its mass, and a point drawn from it.
-        shared = len(self.split.log_priors) > 1
-        ends = [(1, high), *([(-1, low)] if (low > -np.inf).any() else [])]
-        if event.density:
-            pieces = [(self._log_flux(offsets, end), end) for _, end in ends]
-            log_mass = _log_between(low, high) if not event.upper else special.log_ndtr(-high)
-        elif event.upper:
-            masses = [(way, special.log_ndtr(-way * end)) for way, end in ends]
-            log_level = np.log(uniforms[0])
-            pieces = [
-                (log, -way * special.ndtri_exp(log + log_level) if shared else high)
-                for way, log in masses
-            ]
-            log_mass = masses[0][1]
+        weight = None
+        if len(self.split.log_priors) > 1:
+            weight = self.split.along(self.index, across, self.direction)
+        if event.upper or event.density:
+            ends = [(1, high), *([(-1, low)] if (low > -np.inf).any() else [])]
+            parts = [self._log_part(offsets, way, end, weight, uniforms[0]) for way, end in ends]
+            log_parts = np.logaddexp(*parts) if len(parts) > 1 else parts[0]
         else:
-            log_mass = _log_between(low, high)
-            pieces = [(log_mass, high)]
-        logs, scores = [log for log, _ in pieces], []
-        if shared:
-            base = self.split.centres @ across + self.split.log_priors[:, None]
-            rates = (self.split.centres @ self.direction)[:, None]
-            scores = [base + rates * np.where(np.isfinite(t), t, 0) for _, t in pieces]
-            logs = [log + s[self.index] - log_total(s) for log, s in zip(logs, scores, strict=True)]
-        log_values = log_ratio + (np.logaddexp(*logs) if len(logs) > 1 else logs[0])
-        return _Trace(across, offsets, high, log_mass, log_values, scores[0] if shared else None)
+            log_parts = _log_between(low, high)
+        return _Trace(across, offsets, low, high, weight, log_ratio + log_parts)
+
+    def _log_part(
+        self, offsets: Floats, way: int, end: Floats, weight: LineWeight | None, levels: Floats
+    ) -> Floats:
+        """What each line adds from one crossing outwards, to the right if `way` is 1."""
+        if self.event.density:
+            log = self._log_flux(offsets, end)
+            return log if weight is None else log + weight.log(np.where(np.isfinite(end), end, 0))
+        if weight is None:
+            return np.asarray(special.log_ndtr(-way * end))
+        return (weight if way > 0 else weight.mirrored()).log_beyond(way * end, levels)
 
     def _log_flux(self, offsets: Floats, end: Floats) -> Floats:
         """What a crossing adds to the density of the log of the sum."""
@@ -132,28 +123,37 @@ class ParallelLines:
 
     def _aim(self, trace: _Trace, logs: Floats) -> Aim:
         """By Stein's identity the mean of z is a mean of gradients, which is far less noisy."""
-        event, weights = self.event, normalised(logs)
+        event, weights = self.event, tempered(logs)
         used = weights > 0
         weights, t = weights[used], trace.high[used]
         shares = shares_of(trace.offsets[:, used] + self.slopes * t)
-        hazard = np.exp(np.minimum(-(t**2) / 2 - _LOG_ROOT_TWO_PI - trace.log_mass[used], 700))
-        hazard = np.minimum(hazard, np.abs(t) + 2)
+        log_mass = special.log_ndtr(-t) if event.upper else _log_between(trace.low[used], t)
+        hazard = np.minimum(np.exp(-(t**2) / 2 - _LOG_ROOT_TWO_PI - log_mass), np.abs(t) + 2)
         slope = self.slopes[:, 0] @ shares
         # A line that is nearly a tangent must not decide alone.
         gains = weights * hazard / np.maximum(slope, weights @ slope / 4)
         gain = float(gains.sum())
-        shares = shares @ gains / gain
+        each_line, shares = shares, shares @ gains / gain
         gradient = shares @ event.factor
         centre = gain * gradient * (1 if event.upper else -1)
-        if trace.scores is not None:
-            rivals = shares_of(trace.scores[:, used]) @ weights
-            centre += self.split.centres[self.index] - rivals @ self.split.centres
+        slack = None
+        if trace.weight is not None:
+            rivals, centres = trace.weight.shares(used, t), self.split.centres
+            centre += centres[self.index] - (rivals @ weights) @ centres
+            if self.frame is not None:
+                # The weight falls off towards the other design points.
+                pulls = centres.T @ rivals
+                slack = (centres.T * (rivals @ weights)) @ centres - (pulls * weights) @ pulls.T
         if not event.upper and self.frame is not None:
             # Here gradients overshoot by the curvature; a Newton step from the mean undoes that.
             mean = trace.across[:, used] @ weights
             along = (centre @ self.direction) * self.direction
             centre = along + mean + self.frame @ ((centre - mean) @ self.frame)
-        return Aim(unit(gradient[:, None])[:, 0], centre, shares, gain)
+            # Shares are less even on each line than on average, which lessens the curvature;
+            # that of the normal tail adds to it.
+            scatter = event.factor.T @ each_line - gradient[:, None]
+            slack = (scatter * np.maximum(gains - weights / slope**2, 0)) @ scatter.T
+        return Aim(unit(gradient[:, None])[:, 0], centre, shares, gain, slack)
 
 
 def parallel_bundles(event: Event, frames: int) -> list[Bundle]:
@@ -173,8 +173,12 @@ def parallel_bundles(event: Event, frames: int) -> list[Bundle]:
 def _frame(event: Event, aim: Aim) -> tuple[Floats, float]:
     """The map from normals to points across the lines, by Laplace's method, and its log-volume."""
     basis = transverse_basis(event.factor, aim.direction, aim.shares)
-    bends, axes = np.linalg.eigh(curvature(event.factor @ basis, aim.shares))
-    bends = aim.gain * np.maximum(bends, 0)
+    hessian = aim.gain * curvature(event.factor @ basis, aim.shares)
+    if aim.slack is not None:
+        hessian -= basis.T @ aim.slack @ basis
+    bends, axes = np.linalg.eigh(hessian)
+    # In the upper tail a law narrower than the standard one has unbounded likelihood ratios.
+    bends = np.maximum(bends, 0)
     if event.upper:
         bends = np.minimum(bends, 1 - 1 / _WIDEST)
         caution = _CAUTION / max(float(np.linalg.norm(bends / (1 - bends))), 1)

@@ -16,7 +16,9 @@ from .nets import Net
 _PILOT_LINES = 4096
 _FEWEST_LINES = 8
 MOST_PILOT_LINES = 512
-_MAX_ROUNDS = 4
+_MAX_ROUNDS = 8
+#: No round starts once the pilot has drawn this many lines.
+_PILOT_BUDGET = 3 * _PILOT_LINES
 #: A bundle is tuned once its lines' coefficient of variation is below this.
 _TUNED = 1.0
 #: A bundle with less than this share of the standard deviations is not worth another round.
@@ -31,14 +33,19 @@ class Plan(NamedTuple):
     bundles: list[Bundle]
     #: One line's standard deviation in each, relative to the largest.
     deviations: Floats
+    #: The pilot's estimate, and one line's coefficient of variation if lines are best shared out.
+    log_mean: float
+    variation: float
 
 
 def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
     """Refit the bundles in rounds; later rounds go to those that carry the variance."""
     bundles, chosen = list(bundles), np.arange(len(bundles))
     log_means, log_deviations = np.empty((2, len(bundles)))
+    spent = 0
     for round_ in range(_MAX_ROUNDS):
         lines = int(np.clip(_PILOT_LINES // len(chosen), _FEWEST_LINES, MOST_PILOT_LINES))
+        spent += lines * len(chosen)
         for k in chosen:
             uniforms = net.points(1 << lines.bit_length() - 1, net.shifts(1, rng))
             # A fit to a handful of lines is worse than the design point's own.
@@ -50,10 +57,12 @@ def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
         major = log_deviations > log_sum(log_deviations) + math.log(_MINOR)
         rough = log_deviations > log_means + math.log(_TUNED)
         chosen = np.flatnonzero((major & (rough | (round_ == 0))) | (log_means.max() == -np.inf))
-        if not len(chosen):
+        if not len(chosen) or spent >= _PILOT_BUDGET:
             break
     deviations = np.exp(log_deviations - log_deviations.max())
-    return Plan(bundles, np.nan_to_num(deviations, nan=1.0))
+    log_mean = log_sum(log_means)
+    variation = float(np.exp(log_sum(log_deviations) - log_mean))
+    return Plan(bundles, np.nan_to_num(deviations, nan=1.0), log_mean, variation)
 
 
 def _log_moments(logs: Floats) -> tuple[float, float]:

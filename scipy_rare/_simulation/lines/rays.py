@@ -14,10 +14,10 @@ from scipy import special
 
 from ..._model.tails import Tails
 from ..._numerics.arrays import Floats
-from .bundle import Bundle, Event, log_difference, normalised
+from .bundle import Bundle, Event, log_difference, tempered
 from .crossings import interval, last_crossing, level_and_slope, log_total, shares_of
 from .design import lower_design, unit, upper_design
-from .frames import symmetric_root, transverse_basis
+from .frames import bingham_root, curvature, shrunk_root, transverse_basis
 
 #: The heights over which a half-space's probability is summed, densest near the equator.
 _HEIGHTS = 9 * np.linspace(0.004, 1, 250) ** 2
@@ -25,6 +25,8 @@ _HEIGHTS = 9 * np.linspace(0.004, 1, 250) ** 2
 _LOGISTIC_SCALE = 0.7
 _LOWEST_LOG = -1e12
 _LEAST_COSINE = 1e-3
+#: The noise in a mean ray is overstated so many times, since a design point is a good start.
+_DISTRUST = 1.3
 
 
 class Split(NamedTuple):
@@ -55,6 +57,13 @@ class Cone(NamedTuple):
     log_volume: float = 0.0
 
 
+class Along(NamedTuple):
+    """The log of the event's probability given each ray, and where the ray first crosses."""
+
+    logs: Floats
+    radii: Floats
+
+
 class Rays:
     """Rays around one axis, with a logistic height and an angular normal law across it."""
 
@@ -64,14 +73,14 @@ class Rays:
 
     def log_values(self, uniforms: Floats) -> Floats:
         rays, log_ratio = self._rays(uniforms)
-        return log_ratio + self._log_parts(rays)[0]
+        return log_ratio + log_along(self.event, self.radial, rays).logs + self._log_weight(rays)
 
     def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
         rays, log_ratio = self._rays(uniforms)
-        log_parts, radii = self._log_parts(rays)
-        logs, cone = log_ratio + log_parts, self.cone
+        along = log_along(self.event, self.radial, rays)
+        logs, cone = log_ratio + along.logs + self._log_weight(rays), self.cone
         if np.isfinite(logs.max()):
-            cone = self._fitted(rays, radii, normalised(logs))
+            cone = self._fitted(rays, along, tempered(logs))
         else:
             cone = cone._replace(height=cone.height + 1, height_deviation=2 * cone.height_deviation)
         return Rays(self.event, self.radial, self.split, self.index, cone), logs
@@ -95,21 +104,20 @@ class Rays:
         rays = np.outer(cone.axis, np.tanh(heights)) + across / (length * np.cosh(heights))
         return rays, log_ratio
 
-    def _log_parts(self, rays: Floats) -> tuple[Floats, Floats]:
-        logs, radii = log_along(self.event, self.radial, rays)
-        if len(self.split.axes) > 1:
-            logs = logs + self.split.log_weight(self.index, rays)
-        return logs, radii
+    def _log_weight(self, rays: Floats) -> Floats | float:
+        return self.split.log_weight(self.index, rays) if len(self.split.axes) > 1 else 0.0
 
-    def _fitted(self, rays: Floats, radii: Floats, weights: Floats) -> Cone:
+    def _fitted(self, rays: Floats, along: Along, weights: Floats) -> Cone:
         event, old = self.event, self.cone
         effective = 1 / float(weights @ weights)
-        radii = np.where(np.isfinite(radii), np.maximum(radii, 0), 0)
-        shares = shares_of(event.offsets[:, None] + event.factor @ rays * radii) @ weights
+        radii = np.where(np.isfinite(along.radii), np.maximum(along.radii, 0), 0)
+        slopes = event.factor @ rays
+        each_ray = shares_of(event.offsets[:, None] + slopes * radii)
+        shares = each_ray @ weights
         # Move the axis towards the mean ray, as far as that stands out from its noise.
         mean = rays @ weights
         drift = mean - (mean @ old.axis) * old.axis
-        noise = (1 - mean @ mean) / effective if effective > 4 else np.inf
+        noise = _DISTRUST * (1 - mean @ mean) / effective if effective > 4 else np.inf
         axis = mean - drift * min(noise / max(drift @ drift, 1e-300), 1)
         axis = unit(axis[:, None])[:, 0] if mean @ old.axis > 0 else old.axis
         cosines = np.clip(axis @ rays, -1 + 1e-15, 1 - 1e-15)
@@ -120,7 +128,20 @@ class Rays:
         if old.frame is None:
             return Cone(axis, height, math.sqrt(variance), None)
         basis = transverse_basis(event.factor, axis, shares)
-        root, log_volume = _shrunk_root(unit(basis.T @ rays), weights)
+        if event.upper:
+            root, log_volume = shrunk_root(unit(basis.T @ rays), weights)
+        else:
+            # The lower tail can be far narrower one way than another, as its curvature tells.
+            hazard = np.exp(self.radial.logpdf(radii) - along.logs)
+            steepness = np.abs((each_ray * slopes).sum(axis=0))
+            gains = hazard * radii**2 * (1 - cosines**2) / steepness
+            gains = np.where(np.isfinite(gains), gains, 0)
+            # A ray that is nearly a tangent must not decide alone.
+            gain = weights @ np.minimum(gains, 3 * np.median(gains[weights > 0]))
+            loadings = event.factor @ basis
+            scatter = loadings.T @ (each_ray - shares[:, None])
+            bend = curvature(loadings, shares) - (scatter * weights) @ scatter.T
+            root, log_volume = bingham_root(gain * bend)
         return Cone(axis, height, math.sqrt(variance), basis @ root, log_volume)
 
 
@@ -128,7 +149,7 @@ class TwoRays:
     """In one dimension the sphere is two points, and nothing is left to draw."""
 
     def __init__(self, event: Event, radial: Tails) -> None:
-        logs = log_along(event, radial, np.array([[1.0, -1.0]]))[0]
+        logs = log_along(event, radial, np.array([[1.0, -1.0]])).logs
         self.log_value = float(np.logaddexp(*logs)) - math.log(2)
 
     def log_values(self, uniforms: Floats) -> Floats:
@@ -138,8 +159,8 @@ class TwoRays:
         return self, self.log_values(uniforms)
 
 
-def log_along(event: Event, radial: Tails, rays: Floats) -> tuple[Floats, Floats]:
-    """The log of the event's probability given each ray, and the radius at which it begins."""
+def log_along(event: Event, radial: Tails, rays: Floats) -> Along:
+    """Integrate the radius along each ray."""
     offsets, slopes = event.offsets[:, None], event.factor @ rays
     high = last_crossing(offsets, slopes)
     low, high = interval(offsets, slopes, high, np.zeros(1))
@@ -158,7 +179,7 @@ def log_along(event: Event, radial: Tails, rays: Floats) -> tuple[Floats, Floats
         logs, far = np.empty(len(high)), beyond < -math.log(2)
         logs[far] = log_difference(beyond[far], radial.logsf(high[far]))
         logs[~far] = log_difference(radial.logcdf(high[~far]), radial.logcdf(low[~far]))
-    return logs, high if event.upper else low
+    return Along(logs, np.where(inner, low, high))
 
 
 def ray_bundles(event: Event, radial: Tails, frames: int) -> list[Bundle]:
@@ -201,13 +222,3 @@ def _log_uniform(heights: Floats, dim: int) -> Floats:
     """The log-density of the height of a uniform ray."""
     log_cosh = np.logaddexp(heights, -heights) - math.log(2)
     return np.asarray(-(dim - 1) * log_cosh - special.betaln(0.5, (dim - 1) / 2))
-
-
-def _shrunk_root(vectors: Floats, weights: Floats) -> tuple[Floats, float]:
-    """A root of the unit vectors' scatter, shrunk to the identity by the share that is noise."""
-    dim = len(vectors)
-    excess = dim * (vectors * weights) @ vectors.T - np.eye(dim)
-    noise = 1.2 * dim * (dim - 1) * float(weights @ weights)
-    kept = max(1 - noise / max(float(np.square(excess).sum()), 1e-300), 0)
-    variances, axes = np.linalg.eigh(np.eye(dim) + kept * excess)
-    return symmetric_root(axes, np.maximum(variances, 0.2))
