@@ -13,9 +13,10 @@ import numpy as np
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
-from .base import EllipticalKernel, Strata, Survey, constant_term
+from .base import EllipticalKernel, Survey
 from .lines import FAR, log_chance, where_largest
 from .portfolio import Portfolio, log_normal_mass
+from .strata import Strata, by_tails, constant_term
 
 
 class ModifiedAsmussenKroese(EllipticalKernel[Strata | Floats]):
@@ -32,7 +33,7 @@ class ModifiedAsmussenKroese(EllipticalKernel[Strata | Floats]):
         return super().obstacle(model) or constant_term(model)
 
     def plan(self, survey: Survey) -> Strata | Floats:
-        return Strata(survey.marginal_logsf) if self.upper else survey.way_down
+        return by_tails(self.portfolio, survey) if self.upper else survey.way_down
 
     def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
         z, uniforms = rng.standard_normal((self.portfolio.rank, size)), rng.random(size)

@@ -12,7 +12,6 @@ import numpy as np
 from ..._model.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
-from ..._numerics.logspace import log_sum
 from ..kernel import Kernel, Problem
 from .portfolio import Portfolio
 from .tangents import Tangents, tangents
@@ -112,24 +111,3 @@ class EllipticalKernel(Kernel, Generic[Plan]):
             beyond = self.portfolio.exponent_logsf(nearest)
             return float(np.fmax(survey.marginal_logsf.max(), beyond[0])), math.inf
         return -math.inf, float(self.portfolio.exponent_logsf(-nearest)[0])
-
-
-def constant_term(model: Model) -> str | None:
-    """Picked by its tail, a constant term is never picked, though it may be the largest."""
-    dependent = dependent_of(model)
-    if dependent is not None and not dependent.sigma.all():
-        return "it needs every term to vary, and one has variance zero"
-    return None
-
-
-class Strata:
-    """A random choice of one term."""
-
-    def __init__(self, log_weights: Floats) -> None:
-        if not math.isfinite(log_total := log_sum(log_weights)):
-            log_weights, log_total = np.zeros(len(log_weights)), math.log(len(log_weights))
-        self.log_chances = log_weights - log_total
-        self._edges = np.exp(self.log_chances).cumsum()[:-1]
-
-    def pick(self, uniforms: Floats) -> Ints:
-        return self._edges.searchsorted(uniforms, "right")

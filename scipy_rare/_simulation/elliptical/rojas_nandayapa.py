@@ -15,10 +15,11 @@ from ..._model.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
-from .base import EllipticalKernel, Strata, Survey, constant_term
+from .base import EllipticalKernel, Survey
 from .cosines import CosineLaw, Cosines
 from .lines import FAR, log_chance, where_largest
 from .portfolio import Portfolio
+from .strata import Strata, by_tails, constant_term
 
 
 class RojasNandayapa(EllipticalKernel[None]):
@@ -73,11 +74,7 @@ class ModifiedRojasNandayapa(EllipticalKernel[Aim]):
     def plan(self, survey: Survey) -> Aim:
         portfolio = self.portfolio
         if self.upper:
-            log_weights = survey.marginal_logsf
-            if np.isneginf(log_weights).any():
-                # Under a bounded radius a term that cannot pass u may still be the largest.
-                log_weights = portfolio.marginal_logsf(survey.log_u - np.log(portfolio.dim))
-            axes, strata = portfolio.axes, Strata(log_weights)
+            axes, strata = portfolio.axes, by_tails(portfolio, survey)
         else:
             axes, strata = survey.way_down[:, None], Strata(np.zeros(1))
         cosines, logs = self._witnessed(survey, axes, strata)
