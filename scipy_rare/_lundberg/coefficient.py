@@ -2,52 +2,74 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
-
-import numpy as np
 
 from .._model.results import warn_accuracy
 from .._model.ruin import MaximalLoss
-from .equation import NoRootError, Solution, solve
+from .._options import whole_number
+from .choice import chosen_method
+from .equation import CONSTANT_RTOL, ROOT_RTOL, solution_of
+from .large_cap import limiting_constant, limiting_root
 
-#: The relative errors past which a result comes with a warning.
-ROOT_RTOL, CONSTANT_RTOL = 1e-11, 1e-9
-
-_SOLVED: WeakKeyDictionary[MaximalLoss, Solution | str] = WeakKeyDictionary()
-
-
-def _outcome(loss: MaximalLoss) -> Solution | str:
-    if loss not in _SOLVED:
-        try:
-            with np.errstate(all="ignore"):
-                _SOLVED[loss] = solve(loss.claims, loss.rho)
-        except NoRootError as reason:
-            _SOLVED[loss] = str(reason)
-    return _SOLVED[loss]
+#: The options of each method.
+_OPTIONS: dict[str, tuple[str, ...]] = {"auto": (), "mpmath": ("dps",), "asymptotic": ()}
+_DEFAULT_DPS, _MAX_DPS = 15, 500
 
 
-def obstacle(loss: MaximalLoss) -> str | None:
-    """Why the Lundberg equation has no root, as the end of a sentence; None if it has one."""
-    outcome = _outcome(loss)
-    return outcome if isinstance(outcome, str) else None
+def adjustment_coefficient(
+    loss: MaximalLoss,
+    method: str = "auto",
+    *,
+    given: Mapping[str, float | None] | None = None,
+    **options: Any,
+) -> Any:
+    """The root ``s > 0`` of ``rate * (E exp(s U) - 1) = premium * s``.
 
+    `given` has the user's own ``rate``, ``premium``, ``rho`` and ``safety_loading``, from which
+    ``"mpmath"`` takes the load without rounding. Without it, ``loss.rho`` counts as exact.
+    """
+    method = chosen_method(method, tuple(_OPTIONS), "the adjustment coefficient")
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options:
+        if name not in _OPTIONS[method]:
+            raise ValueError(
+                f"Unknown option `{name}` for method {method!r}, which takes: "
+                f"{', '.join(_OPTIONS[method]) or 'none'}."
+                + (" It belongs to method='mpmath'." if name == "dps" else "")
+            )
+    if method == "asymptotic":
+        return limiting_root(loss)
+    if method == "mpmath":
+        from .precise import precise_root
 
-def solution_of(loss: MaximalLoss) -> Solution:
-    """The root and the constant in floats, with their errors and without a warning."""
-    if isinstance(outcome := _outcome(loss), str):
-        raise ValueError(f"There is no adjustment coefficient: {outcome}.")
-    return outcome
-
-
-def adjustment_coefficient(loss: MaximalLoss, method: str = "auto", **options: Any) -> Any:
-    """The root ``s > 0`` of ``rate * (E exp(s U) - 1) = premium * s``."""
+        dps = whole_number(options.get("dps", _DEFAULT_DPS), "dps", 1, _MAX_DPS)
+        load = {name: float(value) for name, value in (given or {}).items() if value is not None}
+        return precise_root(loss.claims, load or {"rho": loss.rho}, solution_of(loss), dps)
     found = solution_of(loss)
     if not found.root_error <= ROOT_RTOL:
-        warn_accuracy(f"The adjustment coefficient may be off by {found.root_error:.1e}.")
+        warn_accuracy(
+            f"The adjustment coefficient may have a relative error of {found.root_error:.1e}: "
+            f"the tail of {loss.claims} is too rough to integrate better."
+        )
     return found.root
 
 
 def lundberg_constant(loss: MaximalLoss, method: str = "auto") -> float:
     """The limit of the ruin probability times ``exp(root * u)``."""
-    return solution_of(loss).constant
+    if chosen_method(method, ("auto", "asymptotic"), "the Lundberg constant") == "asymptotic":
+        return limiting_constant(loss)
+    found = solution_of(loss)
+    cause = (
+        f"it hangs on the last digits of the adjustment coefficient, {found.root!r}, as it does "
+        "where a small rho puts that next to the rate at which the claims' tail decays"
+    )
+    if math.isnan(found.constant):
+        raise ValueError(f"Floats cannot give the Lundberg constant: {cause}.")
+    if not found.constant_error <= CONSTANT_RTOL:
+        warn_accuracy(
+            f"The Lundberg constant may have a relative error of {found.constant_error:.1e}: "
+            f"{cause}."
+        )
+    return found.constant

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,21 +19,28 @@ from .._distributions.survey import (
     power_at_critical_rate,
     rough_points,
 )
+from .._model.ruin import MaximalLoss
 from .._model.term import Term
 from .._numerics.arrays import EPS, Floats
 from .._numerics.logspace import log1mexp
 from .panels import Integral, Panels, knots_up_to, octaves
 from .search import rising_root
 
+#: The relative errors past which a result comes with a warning.
+ROOT_RTOL, CONSTANT_RTOL = 1e-11, 1e-9
 #: The search stays this far, relatively, below the rate at which the claims' tail decays.
 _CLEARANCE = 1e-13
 #: Even at that clearance, the integrand has died out within this many mean lengths of decay.
 _REACH = 1e17
 #: The log of a share of an integral that floats cannot show.
 _NEGLIGIBLE = -36.0
+#: A log-density that gets below this is computed in logs.
+_PAST_UNDERFLOW = -760.0
+#: The ratio of the points that a Weibull shape is read from, and the least shape taken as 1.
+_STRIDE, _LIGHT_FROM = 1.15, 0.9995
 
 
-class NoRootError(ValueError):
+class _NoRootError(ValueError):
     """There is no root, or none that can be found. The message ends a sentence."""
 
 
@@ -45,8 +53,36 @@ class Solution(NamedTuple):
     constant_error: float
 
 
-def solve(claims: Term, rho: float) -> Solution:
-    """Solve the equation, or raise `NoRootError`. Call it under ``np.errstate(all="ignore")``."""
+_SOLVED: WeakKeyDictionary[MaximalLoss, Solution | str] = WeakKeyDictionary()
+
+
+def obstacle(loss: MaximalLoss) -> str | None:
+    """Why the Lundberg equation has no root, as the end of a sentence; None if it has one."""
+    outcome = _outcome(loss)
+    return outcome if isinstance(outcome, str) else None
+
+
+def solution_of(loss: MaximalLoss) -> Solution:
+    """The root and the constant, with their errors and without a warning."""
+    if isinstance(outcome := _outcome(loss), str):
+        raise ValueError(f"There is no adjustment coefficient: {outcome}.")
+    return outcome
+
+
+def _outcome(loss: MaximalLoss) -> Solution | str:
+    if loss not in _SOLVED:
+        try:
+            with np.errstate(all="ignore"):
+                _SOLVED[loss] = _solve(loss.claims, loss.rho)
+        except _NoRootError as reason:
+            _SOLVED[loss] = str(reason)
+    return _SOLVED[loss]
+
+
+def _solve(claims: Term, rho: float) -> Solution:
+    if claims.family == "expon" and claims.loc == 0:
+        # For a small rho the root is next to a pole, and floats would lose the constant.
+        return Solution((1 - rho) / claims.scale, 2 * EPS, rho, 0.0)
     mean, rate = claims.mean(), _decay_rate(claims)
     knots = _knots(claims, rate)
     panels = Panels(claims.tails.logsf, knots)
@@ -78,18 +114,28 @@ def solve(claims: Term, rho: float) -> Solution:
 def _decay_rate(claims: Term) -> float:
     if math.isfinite(claims.upper):
         return math.inf
-    is_power = math.isfinite(claims.tail_index())
-    rate = (
-        0
-        if is_power
-        else decay_rate(lambda d: claims.tails.logpdf(claims.lower + d), claims.mean())
-    )
+    rate = 0.0 if math.isfinite(claims.tail_index()) else _measured_rate(claims)
     if rate == 0:
-        raise NoRootError(
+        raise _NoRootError(
             f"the claims are heavy-tailed: E exp(s U) is infinite for {claims} at every s > 0, "
             "so the Lundberg equation has no root. A cap gives it one: see `capped`"
         )
     return rate
+
+
+def _measured_rate(claims: Term) -> float:
+    """The rate at which an unbounded tail decays; inf also if it is light, at a rate not known."""
+
+    def logpdf(distance: Floats) -> Floats:
+        return claims.tails.logpdf(claims.lower + distance)
+
+    end = last_known(logpdf, claims.mean())
+    if logpdf(np.array([end]))[0] < _PAST_UNDERFLOW:
+        return decay_rate(logpdf, claims.mean())
+    # A density that underflows is seen over too short a range to tell a rate from a power of x
+    # beside it. Second differences in log x remove that power, and leave a Weibull shape.
+    nearer, farther = np.diff(logpdf(end * _STRIDE ** np.arange(-4.0, 0)), 2)
+    return 0.0 if 0 < farther / nearer < _STRIDE**_LIGHT_FROM else math.inf
 
 
 def _knots(claims: Term, rate: float) -> Floats:
@@ -108,11 +154,11 @@ def _knots(claims: Term, rate: float) -> Floats:
 def _check_divergence(claims: Term, rate: float, log_area: float, log_excess: float) -> None:
     """Refuse unless ``E exp(s U)`` grows without bound as s nears `rate`."""
     if math.isinf(rate):
-        raise NoRootError("the root of the Lundberg equation is past the range of floats")
+        raise _NoRootError("the root of the Lundberg equation is past the range of floats")
     power = power_at_critical_rate(lambda d: claims.tails.logpdf(claims.lower + d), rate)
     if not power > -1.001:
         least = 1 / (1 + math.exp(log_excess - log_area))
-        raise NoRootError(
+        raise _NoRootError(
             f"E exp(s U) is infinite for {claims} past s = {rate:.6g}, and up to there it is too "
             f"small for the Lundberg equation to have a root; that takes rho above {least:.4g}"
         )
@@ -121,7 +167,7 @@ def _check_divergence(claims: Term, rate: float, log_area: float, log_excess: fl
 def _check_reach(claims: Term, root: float, end: float, log_goal: float) -> None:
     """Refuse a root that owes anything to where the integral ends."""
     if not root * end + float(claims.tails.logsf(end)) + math.log(end) < log_goal + _NEGLIGIBLE:
-        raise NoRootError(
+        raise _NoRootError(
             f"the root of the Lundberg equation depends on the tail of {claims} past {end:.3g}, "
             "where it is not known. Give the law a `_logpdf` of its own, or a cap"
         )

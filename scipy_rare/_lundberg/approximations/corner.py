@@ -1,0 +1,131 @@
+"""Jelenkovic's h_k: the integral of a product of powers over a corner of the unit cube.
+
+Let G_n(delta) be the integral of ``(x_1 ... x_n)**-alpha`` over the slice of the cube where the
+sum is ``n - 1 + delta``. Measured from the corner (1, ..., 1) it is the n-fold convolution of one
+power, and h_(n-1) is its convolution with the constant 1. Such a convolution of m factors is
+``(1 - delta)**(m - 1) / (m - 1)!`` times a mean of the product, whose log is smooth in
+``-log(delta)``. That log is tabulated, and tables are combined by doubling.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import EPS, Floats, Ints
+from ..._numerics.budget import Budget
+from ..._numerics.chebyshev import basis, horner, interpolate
+from ..._numerics.quadrature import integrate
+
+#: The log of the mean of the product, as a function of the depth ``-log(delta)``.
+LogMean = Callable[[Floats], Floats]
+
+_SCHEME = basis(15)
+#: Past the first cap, floats have no smaller delta than the last of these depths gives.
+_DEPTHS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 26, 32, 38])
+_MAX_SPLITS = 6
+#: Cuts in the log of the odds by which two groups of factors share the distance from the corner.
+_ODDS = np.array([-80.0, -50, -38, -28, -20, -12, -6, 0, 6, 12, 20, 28, 38, 50, 80])
+_AROUND_PEAK = np.array([-9.0, -3, 0, 3, 9])
+#: Tables are kept for up to this many factors, and for its multiples.
+_BLOCK = 32
+_POINTS_AT_ONCE = 512
+
+
+class Corner:
+    """The functions G_n and h_k for one exponent, which is above 1."""
+
+    def __init__(self, alpha: float) -> None:
+        self.alpha = alpha
+        self._tables: dict[tuple[int, bool], LogMean] = {}
+
+    def logs(self, powers: int, delta: Floats, rest: Floats, *, cumulative: bool) -> Floats:
+        """The log of G_powers, or of h_(powers-1). `rest` is ``1 - delta``, with its own digits."""
+        depth = np.where(delta < 0.5, -np.log(delta), -np.log1p(-rest))
+        degree = powers + cumulative - 1
+        log_volume = special.xlogy(degree, rest) - math.lgamma(degree + 1)
+        chunks = np.array_split(depth, len(depth) // _POINTS_AT_ONCE + 1)
+        return log_volume + np.concatenate([self._log_mean(powers, cumulative, z) for z in chunks])
+
+    def _log_mean(self, powers: int, cumulative: bool, depth: Floats) -> Floats:
+        if powers == 1 and not cumulative:
+            return self.alpha * depth
+        if powers == 1:
+            growth = (self.alpha - 1) * depth
+            return growth + np.log(special.exprel(-growth) / special.exprel(-depth))
+        if powers <= _BLOCK:
+            few = powers // 2
+        else:
+            few = powers % _BLOCK or powers // (2 * _BLOCK) * _BLOCK
+        first, second = self._table(powers - few, False), self._table(few, cumulative)
+        return _combined(first, powers - few, second, few + cumulative, depth, self.alpha)
+
+    def _table(self, powers: int, cumulative: bool) -> LogMean:
+        def exact(depth: Floats) -> Floats:
+            return self._log_mean(powers, cumulative, depth)
+
+        if (powers, cumulative) not in self._tables:
+            self._tables[powers, cumulative] = exact if powers == 1 else _tabulated(exact)
+        return self._tables[powers, cumulative]
+
+
+def _combined(first: LogMean, a: int, second: LogMean, b: int, z: Floats, alpha: float) -> Floats:
+    """The log mean of two groups of `a` and `b` factors; the first one's share is Beta(a, b)."""
+    delta, rest = np.exp(-z), -np.expm1(-z)
+    cuts = np.union1d(_ODDS, math.log(a / b) + _AROUND_PEAK * math.sqrt(1 / a + 1 / b))
+
+    def log_integrand(point: Ints, odds: Floats) -> Floats:
+        share, other = special.expit(odds), special.expit(-odds)
+        return (
+            a * np.log(share)
+            + b * np.log(other)
+            + first(np.maximum(-np.log(delta[point] + rest[point] * other), 0))
+            + second(np.maximum(-np.log(delta[point] + rest[point] * share), 0))
+        )
+
+    points = np.arange(len(z))
+    found = integrate(
+        log_integrand,
+        points,
+        np.full(len(z), cuts[-1] - cuts[0]),
+        # The tables are smooth only piece by piece, to about this error.
+        1e-13 * (1 + alpha * z) + 4 * EPS * (a + b),
+        groups=len(z),
+        tolerance=1e-12,
+        order=20,
+        budget=Budget(math.inf),
+        panels=(
+            points.repeat(len(cuts) - 1),
+            np.tile(cuts[:-1], len(z)),
+            np.tile(np.diff(cuts), len(z)),
+        ),
+    )
+    return found.log_value - special.betaln(a, b)
+
+
+def _tabulated(function: LogMean) -> LogMean:
+    """A piecewise polynomial that stands in for `function` over all depths."""
+    left, right = _DEPTHS[:-1], _DEPTHS[1:]
+    kept = []
+    for splits_left in range(_MAX_SPLITS, -1, -1):
+        middle, half = (left + right) / 2, (right - left) / 2
+        nodes = middle[:, None] + half[:, None] * _SCHEME.nodes
+        values = function(nodes.ravel()).reshape(nodes.shape)
+        coefficients, error = interpolate(values, _SCHEME)
+        rough = (error > 1e-11 * (1 + np.abs(values).max(axis=1))) & (splits_left > 0)
+        kept.append(np.column_stack([left, middle, half, coefficients])[~rough])
+        left, right = np.append(left[rough], middle[rough]), np.append(middle[rough], right[rough])
+        if not len(left):
+            break
+    rows = np.concatenate(kept)
+    columns = rows[rows[:, 0].argsort()].T
+    (starts, middles, halves), powers = columns[:3], _SCHEME.to_powers @ columns[3:]
+
+    def read(depth: Floats) -> Floats:
+        piece = starts.searchsorted(depth, "right") - 1
+        return horner(powers[:, piece], (depth - middles[piece]) / halves[piece])
+
+    return read
