@@ -8,7 +8,7 @@ from exact import gamma_tail, mp
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scipy_rare import capped_pareto
+from scipy_rare import capped_pareto, logt
 from scipy_rare._model.parsing import parse_term
 from scipy_rare._model.tails import tails_of_density
 
@@ -22,7 +22,7 @@ LAWS = {
         [-900, -0.1, 3, 1e5],
         lambda x: mp.exp(-x) / 2 if x > 0 else 1 - mp.exp(x) / 2,
     ),
-    "gumbel": (stats.gumbel_r(), [-6, 0.2, 1e4], lambda x: -mp.expm1(-mp.exp(-x))),
+    "gumbel": (stats.gumbel_r(), [-9, -6.6, 0.2, 1e4], lambda x: -mp.expm1(-mp.exp(-x))),
     "weibull_max": (stats.weibull_max(2), [-30, -1, -1e-100], lambda x: -mp.expm1(-(x**2))),
     "uniform": (stats.uniform(), [1e-200, 0.3, 1 - 2**-40], lambda x: 1 - x),
     "weibull": (stats.weibull_min(2), [1e-250, 1, 1e100], lambda x: mp.exp(-(x**2))),
@@ -36,7 +36,7 @@ LAWS = {
 def test_tails_and_their_inverses(name):
     law, x, sf = LAWS[name]
     tails = pickle.loads(pickle.dumps(parse_term(law).tails))
-    with mp.workdps(700):
+    with mp.workdps(4000 if name == "gumbel" else 700):
         logsf = np.array([float(mp.log(sf(mp.mpf(at)))) for at in x])
         logcdf = np.array([float(mp.log1p(-sf(mp.mpf(at)))) for at in x])
     assert_allclose(tails.logsf(x), logsf, rtol=1e-11)
@@ -84,7 +84,7 @@ def test_unnormalised_density_with_atoms():
         (stats.norm(), -1e12, np.inf),
         (stats.norm(), -1e300, 1e300),
         (stats.t(3), -1e20, 1e20),
-        (stats.norm(1e6, 0.1), 0, 1e7),
+        (stats.norm(1e6, 1), 0, 1e7),
     ],
 )
 @np.errstate(all="ignore")
@@ -106,3 +106,16 @@ def test_new_style_laws_keep_their_atoms_and_pickle():
     term = pickle.loads(pickle.dumps(parse_term(law)))
     assert_allclose(np.ravel(term.tails.atoms), [7, np.log(1 / 16)], rtol=1e-14)
     assert pickle.loads(pickle.dumps(parse_term(stats.Normal(mu=2, sigma=3)))).mean() == 2
+
+
+@np.errstate(all="ignore")
+def test_ends_that_a_fit_would_miss():
+    assert parse_term(logt(40, 0.1)).mean() == np.inf
+    assert tails_of_density(stats.lognorm(1).logpdf, 0, np.inf).logpdf(0.0) == -np.inf
+
+
+@np.errstate(all="ignore")
+def test_hump_narrower_than_a_scan_resolves():
+    # Neighbouring floats are 1e-7 standard deviations apart.
+    tails = tails_of_density(stats.norm(1e6, 1e-3).logpdf, 0, 1e7)
+    assert_allclose(tails.logsf(1e6), np.log(0.5), rtol=1e-7)

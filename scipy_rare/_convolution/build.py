@@ -62,7 +62,8 @@ def build(model: Model, request: Request) -> Solution:
     if shortcut := find_shortcut(plan):
         last, leaf = shortcut
         laws[leaf] = _run(leaf, laws, _setting(leaf, plan, request, budget))
-        if law := take_shortcut(last, laws[leaf], _setting(last, plan, request, budget)):
+        log_terms = plan.log_copies[leaf] - plan.log_copies[last]
+        if law := take_shortcut(last, laws[leaf], log_terms, _setting(last, plan, request, budget)):
             laws[last] = law
     stack = [plan.root]
     while stack:

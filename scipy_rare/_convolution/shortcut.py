@@ -47,8 +47,8 @@ def find_shortcut(plan: Plan) -> tuple[Step, Step] | None:
     return last, leaves[0]
 
 
-def take_shortcut(last: Step, term: Law, setting: Setting) -> Law | None:
-    """The law of step `last`, or None if the grid does not suit the term."""
+def take_shortcut(last: Step, term: Law, log_terms: float, setting: Setting) -> Law | None:
+    """The law of step `last`, with ``exp(log_terms)`` terms on average; None if the grid fails."""
     measure = term.measure
     if len(measure.atoms.position) or measure.overflow.log[0] > -math.inf:
         return None
@@ -77,7 +77,7 @@ def take_shortcut(last: Step, term: Law, setting: Setting) -> Law | None:
     table = table.select(top > -depth)
     zero = np.zeros(1, dtype=np.longdouble)
     atoms = Atoms(zero, Values.exact(np.array([atom]))) if atom > -math.inf else Atoms.none()
-    losses = Losses(*(lost + math.log(_MAX_TERMS) for lost in measure.losses))
+    losses = Losses(*(lost + log_terms for lost in measure.losses))
     density = Cumulative.of(table, setting.budget)
     return with_landmarks(
         Measure.normalised(

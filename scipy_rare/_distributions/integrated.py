@@ -12,17 +12,8 @@ from .._model.tails import tails_of_density
 from .._model.term import Term
 from .._numerics.arrays import Floats
 from .integrated_forms import ClosedTails, recognise
-from .mixed import MixedLaw
 from .survey import rough_points
 from .tabulated import TabulatedLaw
-
-
-def _tail_index(term: Term) -> float:
-    # Our own laws know their index, also where a slowly varying factor hides it from a fit.
-    generator = getattr(term.law, "dist", None)
-    if isinstance(generator, MixedLaw):
-        return generator._tail_indices(*term.shapes)[1]
-    return term.tail_index()
 
 
 class Integration:
@@ -47,7 +38,7 @@ class Integration:
         return np.where(x < 0, -np.inf, self.term.tails.logsf(x) - self.tails.log_total)
 
     def tail_index(self, direction: int) -> float:
-        return _tail_index(self.term) - 1 if direction > 0 else math.inf
+        return self.term.tail_index() - 1 if direction > 0 else math.inf
 
 
 class integrated_tail_gen(TabulatedLaw):
@@ -110,7 +101,7 @@ def integrated_tail(dist: Any) -> Any:
     if term.upper <= 0:
         raise ValueError(f"`dist` must have a positive mean, but {term} is always zero.")
     # An index is a fitted slope, so an index of exactly 1 may come out a little above it.
-    if _tail_index(term) <= 1 + 1e-9:
+    if term.tail_index() <= 1 + 1e-9:
         raise ValueError(
             f"`dist` has an infinite mean, so {term} has no integrated tail. "
             "A cap makes the mean finite: see `capped`."

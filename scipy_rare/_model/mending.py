@@ -51,9 +51,11 @@ def find_far_end(source: Source, origin: float, direction: int, start: float, wa
     values = logpdf(t)
     good = np.isfinite(values)
     if not good.all():
-        # A formula that has gone below the range of floats works in logs, and needs no doubting.
-        floor = -np.inf if (values[good] < -760).any() else _SUBNORMAL
-        for _ in range(3 if floor > -np.inf else 1):
+        floor = _SUBNORMAL
+        for _ in range(3):
+            # A formula that goes below the range of floats works in logs, and needs no doubting.
+            if (values[np.isfinite(values)] < -760).any():
+                floor = -np.inf
             bad = max(int(np.argmin(np.isfinite(values) & (values > floor))), 1)
             t = np.linspace(t[bad - 1], t[bad], 33)
             values = logpdf(t)

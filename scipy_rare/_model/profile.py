@@ -102,6 +102,9 @@ class Profile:
         if math.isfinite(self.source.support[direction > 0]):
             return math.inf
         with np.errstate(all="ignore"):
+            # A slowly varying factor can hide the index from a fit.
+            if known := self.source.tail_indices():
+                return float(known[direction > 0])
             end = self.far_ends[1] if direction > 0 else self._infinite_end(-1)
         assert end is not None
         if not math.isnan(end.slope):

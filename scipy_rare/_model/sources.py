@@ -120,6 +120,10 @@ class Source(ABC):
         """Tails that are known to hold at any depth."""
         return None
 
+    def tail_indices(self) -> tuple[float, float] | None:
+        """The orders from which left and right moments are infinite, if the law says."""
+        return None
+
     def ppf(self, q: Floats) -> Floats | None:
         """Quantiles, or None where they would take a root search over numerical integrals."""
         return None
@@ -185,6 +189,10 @@ class Classic(Source):
             return math.nan, math.nan
         mean, var = _call(self.generator.stats, *self.shapes)
         return float(mean), float(var)
+
+    def tail_indices(self) -> tuple[float, float] | None:
+        own = getattr(self.generator, "_tail_indices", None)
+        return own and own(*self.shapes)
 
     def formulas(self) -> Formulas | None:
         if getattr(self.generator, "_exact_in_logs", False):

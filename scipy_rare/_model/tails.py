@@ -134,7 +134,7 @@ class Tails:
         log = np.where(np.isnan(z), np.nan, -np.inf)
         log[inside] = self.source.logpdf(z[inside])
         # The law's own formula may have underflowed there.
-        doubtful = inside & ~(log > -690) & ~(np.isfinite(log) & (log < -760))
+        doubtful = (z > lower) & (z < upper) & ~(log > -690) & ~(np.isfinite(log) & (log < -760))
         if not self.formulas and doubtful.any():
             found = [branch.deeper.logpdf(way * z[doubtful]) for way, branch in self._branches]
             log[doubtful] = np.max(found, axis=0, initial=-np.inf)
