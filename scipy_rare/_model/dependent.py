@@ -19,8 +19,6 @@ from .term import Term
 
 #: Numbers drawn at once.
 _BLOCK = 1 << 20
-#: Eigenvalues of a correlation matrix below this share of the largest one are rounding errors.
-_ROUNDING = 16 * EPS
 
 
 class Dependent:
@@ -66,7 +64,8 @@ class Dependent:
         # The rank is judged on correlations, so that a term of tiny variance is not lost.
         varying = self.sigma > 0
         values, vectors = np.linalg.eigh(self.correlation[np.ix_(varying, varying)])
-        kept = np.flatnonzero(values > _ROUNDING * values.max(initial=0))[::-1]
+        rounding = max(16, self.dim) * EPS * values.max(initial=0)
+        kept = np.flatnonzero(values > rounding)[::-1]
         rows = vectors[:, kept] * np.sqrt(values[kept])
         rows *= np.where(rows.sum(axis=0) < 0, -1, 1)
         factor = np.zeros((self.dim, len(kept)))

@@ -42,7 +42,8 @@ class Line:
                 np.where(np.isinf(y), -np.inf, distance.logpdf(np.abs(y) + 1e-300) - np.log(slope))
                 for y, slope in ((right, right_slope), (left, left_slope))
             ]
-            return np.logaddexp(*parts) - _LOG_2 - level, error
+            outside = (x <= self.constant) | (x < self.lower)
+            return np.where(outside, -np.inf, np.logaddexp(*parts) - _LOG_2 - level), error
         # The interval is [-left, right]. Rounding must not move the centre in or out of it.
         near, far = np.minimum(left, right), np.maximum(np.maximum(left, right), 0)
         near = np.maximum(np.where(inside, near, -near), 0)
@@ -52,7 +53,7 @@ class Line:
         ratio = np.minimum(np.nan_to_num(beyond_far - beyond_near, nan=-np.inf), 0)
         aside = beyond_near + log1mexp(ratio) - _LOG_2
         logcdf, logsf = np.where(inside, inner, aside), np.where(inside, outer, log1mexp(aside))
-        empty = x < self.lower
+        empty = (x <= self.constant) | (x < self.lower)
         logcdf[empty], logsf[empty] = -np.inf, 0
         error = np.where(inside | empty, error, error / -np.expm1(ratio))
         return smaller_first(logsf, logcdf, error, kind)

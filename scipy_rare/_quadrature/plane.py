@@ -81,9 +81,10 @@ class Plane:
         return smaller_first(*self._tails(arcs, inside, close, tolerance), kind)
 
     def _density(self, arcs: _Arcs, size: int, tolerance: float) -> tuple[Floats, Floats]:
-        logs, errors = self._integrate(
-            arcs, size, lambda _, r: self.radius.logpdf(r) - np.log(r), False, tolerance
-        )
+        def weight(row: Ints, r: Floats) -> Floats:
+            return self.radius.logpdf(r) - np.log(r)
+
+        logs, errors = self._integrate(arcs, np.full(size, -np.inf), weight, False, tolerance)
         return logs[0], errors[0]
 
     def _rings(self, rows: Ints, cuts: Points, passed: Floats, size: int) -> Floats:
@@ -106,10 +107,10 @@ class Plane:
                 log[..., here] = within if still > -np.inf else self.radius.logcdf(r[..., here])
             return log - 2 * np.log(r)
 
-        logs, errors = self._integrate(arcs, len(inside), weight, True, tolerance)
-        log_error = np.logaddexp.reduce(logs + np.log(errors))
-        leaving, entering = logs
-        leaving = np.where(close, np.logaddexp(leaving, self.log_opening + moving), leaving)
+        opening = np.where(close, self.log_opening + moving, -np.inf)
+        logs, errors = self._integrate(arcs, opening, weight, True, tolerance)
+        log_error = np.logaddexp.reduce(np.logaddexp(logs, opening) + np.log(errors))
+        leaving, entering = np.logaddexp(logs[0], opening), logs[1]
         more, less = np.where(close | inside, [leaving, entering], [entering, leaving])
         own = more + log1mexp(np.minimum(np.nan_to_num(less - more, nan=-np.inf), 0))
         rest = moving + log1mexp(np.minimum(own - moving, 0))
@@ -142,9 +143,13 @@ class Plane:
         return _Arcs(rows[cut], cuts.take(cut), direction, shortest[real], longest[real])
 
     def _integrate(
-        self, arcs: _Arcs, size: int, weight: Weight, by_angle: bool, tolerance: float
+        self, arcs: _Arcs, log_rest: Floats, weight: Weight, by_angle: bool, tolerance: float
     ) -> tuple[Floats, Floats]:
-        """Logs and relative errors, of shape (2, size): where rays leave, and where they enter."""
+        """Logs and relative errors, of shape (2, size): where rays leave, and where they enter.
+
+        Each error is relative to its integral plus `log_rest`, which the caller will add.
+        """
+        size, log_factor = len(log_rest), _LOG_TURN + self.curve.log_determinant
         curve, knots = self.curve, np.concatenate([[1e-300], self.radius.knots, [1e308]])
         probe = np.where(arcs.log_longest > _MARGIN, 0, arcs.log_longest)
         middle = curve.moved(arcs.start, arcs.direction * np.exp(probe))
@@ -191,9 +196,10 @@ class Plane:
                     tolerance=goal,
                     order=_ORDER,
                     budget=Budget(_WORK * (len(arc) + 500)),
+                    log_rest=np.tile(log_rest + log_factor, 2),
                 )
             except BudgetExceededError:
                 continue
-            logs = found.log_value - _LOG_TURN - curve.log_determinant
+            logs = found.log_value - log_factor
             return logs.reshape(2, size), (found.error + self.radius.error).reshape(2, size)
         return np.full((2, size), np.nan), np.full((2, size), np.inf)

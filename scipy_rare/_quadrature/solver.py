@@ -49,7 +49,9 @@ class Quadrature:
         node = dependent_of(model)
         if node is None or obstacle(node):
             raise ValueError(f"Quadrature does not apply here: {obstacle(model)}.")
-        self.node: Dependent = node
+        with np.errstate(all="ignore"):
+            self.node = _without_a_frozen_term(node)
+        self._true_lower = node.lower
         #: The sum at R = 0.
         self.centre = float(np.exp(node.log_mean).sum())
 
@@ -66,6 +68,9 @@ class Quadrature:
         """The log of the sf, cdf or pdf."""
         rtol = _rtol_of(query)
         log, error = self._checked(query.points, query.kind, rtol)
+        if query.form != "value" and self.node.lower > self._true_lower:
+            # Below a term that is taken for constant, the value underflows but its log exists.
+            error[np.isneginf(log) & (query.points > self._true_lower)] = np.inf
         size = np.abs(log)
         if query.form == "log":
             allowed = rtol * (np.maximum(size, 1) if query.kind == "pdf" else size)
@@ -88,7 +93,8 @@ class Quadrature:
 
     def _checked(self, x: Floats, kind: Kind, rtol: float) -> tuple[Floats, Floats]:
         """Logs, and errors that include the effect of a rounding error in ``log x``."""
-        log, error = np.full(len(x), 0.0 if kind == "sf" else -np.inf), np.zeros(len(x))
+        certain = (kind != "pdf") & ((x >= self.centre) == (kind == "cdf"))
+        log, error = np.where(certain, 0, -np.inf), np.zeros(len(x))
         if not (open_ := x > (0 if self.node.rank else np.inf)).any():
             return log, error
         x = x[open_]
@@ -135,7 +141,7 @@ class Quadrature:
             return sign * np.log(-level / depth)
 
         low, high = self._bracket(goal)
-        tolerances = {"xatol": 2 * EPS, "xrtol": 2 * EPS, "fatol": 2 * EPS}
+        tolerances: Any = {"xatol": 2 * EPS, "xrtol": 2 * EPS, "fatol": 2 * EPS}
         root = find_root(gap, (low, high), args=(goal,), tolerances=tolerances, maxiter=150)
         # With no change of sign, the quantile is at an end of the support or of the floats.
         x = np.where(root.f_bracket[0] > 0, node.lower, node.upper)
@@ -148,16 +154,10 @@ class Quadrature:
     def _bracket(self, goal: Floats) -> tuple[Floats, Floats]:
         """Bounds on the log of a quantile: a sum is extreme only if one of its terms is."""
         node = self.node
-        reach = self._reach(goal - math.log(node.dim)) * node.sigma[:, None]
+        reach = _reach(node, goal - math.log(node.dim)) * node.sigma[:, None]
         low, high = (special.logsumexp(node.log_mean[:, None] + s * reach, axis=0) for s in (-1, 1))
         low, high = np.maximum(low, np.log(node.lower)), np.minimum(high, np.log(node.upper))
         return np.clip(low - _PROBE, *_LOG_RANGE), np.clip(high + _PROBE, *_LOG_RANGE)
-
-    def _reach(self, log_tail: Floats) -> Floats:
-        """A distance that ``R U_1`` passes with at most this probability."""
-        radial = self.node.radial
-        found = np.sqrt(-2 * log_tail) if radial is None else radial.tails.ilogsf(log_tail)
-        return np.minimum(found, 1e300)
 
     def _quantile_error(self, x: Floats, goal: Floats, kind: Kind, rtol: float) -> Floats:
         """The tail's error, divided by its slope between two points that enclose the quantile."""
@@ -168,6 +168,20 @@ class Quadrature:
         error = 2 * _PROBE * (errors.max(axis=0) + missed) / rise
         error = np.where(np.isinf(rise) & (missed == 0), _PROBE, error)
         return np.where(np.isnan(error), np.inf, error + 4 * EPS * (1 + np.abs(np.log(x))))
+
+
+def _reach(node: Dependent, log_tail: Floats) -> Floats:
+    """A distance that ``R U_1`` passes with at most this probability."""
+    found = np.sqrt(-2 * log_tail) if node.radial is None else node.radial.tails.ilogsf(log_tail)
+    return np.minimum(found, 1e300)
+
+
+def _without_a_frozen_term(node: Dependent) -> Dependent:
+    """Take one of two terms for constant if it moves by less than its own rounding error."""
+    least, most = node.sigma.min(), node.sigma.max()
+    if node.rank < 2 or least > EPS * most or least * _reach(node, np.log([EPS]))[0] > EPS:
+        return node
+    return Dependent(node.log_mean, np.diag((node.sigma == most) * most**2), node.radial)
 
 
 def _rtol_of(query: Query) -> float:
