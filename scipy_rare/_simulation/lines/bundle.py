@@ -33,6 +33,19 @@ class Bundle(Protocol):
         """A bundle tuned on these lines, and their `log_values`."""
 
 
+@dataclass(frozen=True)
+class Exact:
+    """Stands in for a bundle where nothing is left to draw."""
+
+    log_value: float
+
+    def log_values(self, uniforms: Floats) -> Floats:
+        return np.full(uniforms.shape[1], self.log_value)
+
+    def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
+        return self, self.log_values(uniforms)
+
+
 def tempered(logs: Floats) -> Floats:
     """Weights that add up to 1, flattened until enough lines count: a fit to a few runs away."""
     enough = _LEAST_EFFECTIVE_SHARE * np.count_nonzero(logs > -np.inf)

@@ -17,7 +17,7 @@ from ..._model.term import Term
 from ..._numerics.arrays import Floats, Ints
 from ..._numerics.logspace import log_sum
 from ..kernel import NOTHING, Kernel, Problem, Replicates
-from .bundle import Bundle, Event
+from .bundle import Bundle, Event, Exact
 from .nets import Net, allocate
 from .parallel import parallel_bundles
 from .plan import MOST_PILOT_LINES, Plan, tuned
@@ -38,6 +38,12 @@ _CHUNK = 1 << 15
 #: Rays are tried on a lognormal event this likely, if parallel lines vary this much.
 _LOG_COMMON = math.log(1e-3)
 _ROUGH = 1.0
+#: The most design points times terms, over all thresholds; each takes about 40 bytes.
+_PLAN_MEMORY = 1 << 25
+#: A higher `cost` would give batches too small for matrix products to pay.
+_MOST_COST = 1 << 18
+#: The search for a quantile looks outside the support, and takes a true zero for a run of misses.
+_LOG_IMPOSSIBLE = -1e300
 
 
 class LineSampling(Kernel):
@@ -56,22 +62,15 @@ class LineSampling(Kernel):
         factor = _spherical_factor(model)
         rank = factor.shape[1]
         rng = np.random.default_rng(problem.pilot_seed)
-        lines = _lines_per_replicate(problem, rank)
-        self.net = Net(rank + 1, max(lines, MOST_PILOT_LINES, 2 * model.dim), rng)
-        frames = min(max(_FRAME_WORK // rank**3, 1), _FRAME_MEMORY // (len(self.u) * rank**2))
-        state = rng.bit_generator.state
-        self.plans: list[Plan] = []
-        for log_u in np.log(self.u):
-            # A threshold's plan does not depend on its place among the others.
-            rng.bit_generator.state = state
-            event = Event(model.log_mean - log_u, factor, self.upper, self.density)
-            self.plans.append(self._plan(event, frames, rng))
+        self.plans = list(self._plans(factor, Net(rank + 1, MOST_PILOT_LINES, rng), rng))
         most = max(len(plan.bundles) for plan in self.plans)
-        self.samples_per_replicate = max(lines, most)
-        self.counts = [allocate(plan.deviations, self.samples_per_replicate) for plan in self.plans]
-        # Thresholds share no work, but batches are sized by `cost` alone, so each takes half.
-        each = 10 + 3 * model.dim + most / 2 + rank * (model.dim + most) / 400
-        self.cost = self.cost_per_threshold = self.samples_per_replicate * each / 2
+        lines = self.samples_per_replicate = max(_lines_per_replicate(problem, rank), most)
+        self.net = Net(rank + 1, lines, rng)
+        self.counts = [allocate(plan.deviations, lines) for plan in self.plans]
+        work = lines * (10 + 3 * model.dim + most / 2 + rank * (model.dim + most) / 400)
+        # Thresholds share no work, but batches are sized by `cost` alone.
+        self.cost = min(work / 2, _MOST_COST)
+        self.cost_per_threshold = work - self.cost
 
     @staticmethod
     def obstacle(model: Model) -> str | None:
@@ -79,18 +78,24 @@ class LineSampling(Kernel):
             return "it needs the sum of one multivariate lognormal or log-elliptical law"
         return None
 
-    def _plan(self, event: Event, frames: int, rng: np.random.Generator) -> Plan:
-        if self.model.radial is not None:
-            return tuned(ray_bundles(event, self.model.radial.tails, frames), self.net, rng)
-        plan = tuned(parallel_bundles(event, frames), self.net, rng)
-        if not (plan.variation > _ROUGH and plan.log_mean > _LOG_COMMON):
-            return plan
-        # In the body of a sum of many wide terms no direction matters as much as the radius.
-        radial = _normal_radius(event.factor.shape[1])
-        rays = tuned(ray_bundles(event, radial, frames), self.net, rng)
-        # A pilot that finds less has missed something, and understates its variation too.
-        better = rays.variation < 0.7 * plan.variation and rays.log_mean > plan.log_mean - 0.3
-        return rays if better else plan
+    def _plans(self, factor: Floats, net: Net, rng: np.random.Generator) -> Iterator[Plan]:
+        model, rank = self.model, max(factor.shape[1], 1)
+        frames = min(max(_FRAME_WORK // rank**3, 1), _FRAME_MEMORY // (len(self.u) * rank**2))
+        seed, held = rng.integers(1 << 63, size=2), 0
+        for done, u in enumerate(self.u):
+            if not model.lower < u < model.upper:
+                certain = not self.density and (u < model.upper) == self.upper
+                yield Plan([Exact(0.0 if certain else _LOG_IMPOSSIBLE)], np.ones(1), 0.0, 0.0)
+                continue
+            event = Event(model.log_mean - math.log(u), factor, self.upper, self.density)
+            # With one seed for all, a plan does not depend on its place among the others.
+            plan = _best_plan(event, model.radial, frames, net, np.random.default_rng(seed))
+            if (held := held + len(plan.bundles) * model.dim) > _PLAN_MEMORY:
+                raise ValueError(
+                    f"Line sampling has memory for about {done} thresholds of this sum at once, "
+                    f"not {len(self.u)}; ask for fewer in each call."
+                )
+            yield plan
 
     def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
         seed = rng.integers(1 << 63, size=2)
@@ -99,7 +104,7 @@ class LineSampling(Kernel):
             stream, total = np.random.default_rng(seed), NOTHING
             for bundle, count in zip(self.plans[row].bundles, self.counts[row], strict=True):
                 total = total.plus(self._means(bundle, count, self.net.shifts(size, stream)))
-            log_jacobian = math.log(self.u[row]) if self.density else 0.0
+            log_jacobian = math.log(self.u[row]) if self.density and self.u[row] > 0 else 0.0
             yield Replicates(total.log_scale - log_jacobian, total.values)
 
     def _means(self, bundle: Bundle, count: int, shifts: Ints) -> Replicates:
@@ -124,6 +129,21 @@ class LineSampling(Kernel):
 
     def relative_accuracy(self) -> float:
         return 1e-9
+
+
+def _best_plan(
+    event: Event, radial: Term | None, frames: int, net: Net, rng: np.random.Generator
+) -> Plan:
+    if radial is not None:
+        return tuned(ray_bundles(event, radial.tails, frames), net, rng)
+    plan = tuned(parallel_bundles(event, frames), net, rng)
+    if not (plan.variation > _ROUGH and plan.log_mean > _LOG_COMMON):
+        return plan
+    # In the body of a sum of many wide terms no direction matters as much as the radius.
+    rays = tuned(ray_bundles(event, _normal_radius(event.factor.shape[1]), frames), net, rng)
+    # A pilot that finds less has missed something, and understates its variation too.
+    better = rays.variation < 0.7 * plan.variation and rays.log_mean > plan.log_mean - 0.3
+    return rays if better else plan
 
 
 @lru_cache(maxsize=8)

@@ -14,7 +14,7 @@ from scipy import special
 
 from ..._model.tails import Tails
 from ..._numerics.arrays import Floats
-from .bundle import Bundle, Event, log_difference, tempered
+from .bundle import Bundle, Event, Exact, log_difference, tempered
 from .crossings import interval, last_crossing, level_and_slope, log_total, shares_of
 from .design import lower_design, unit, upper_design
 from .frames import bingham_root, curvature, shrunk_root, transverse_basis
@@ -145,20 +145,6 @@ class Rays:
         return Cone(axis, height, math.sqrt(variance), basis @ root, log_volume)
 
 
-class TwoRays:
-    """In one dimension the sphere is two points, and nothing is left to draw."""
-
-    def __init__(self, event: Event, radial: Tails) -> None:
-        logs = log_along(event, radial, np.array([[1.0, -1.0]])).logs
-        self.log_value = float(np.logaddexp(*logs)) - math.log(2)
-
-    def log_values(self, uniforms: Floats) -> Floats:
-        return np.full(uniforms.shape[1], self.log_value)
-
-    def refitted(self, uniforms: Floats) -> tuple[Bundle, Floats]:
-        return self, self.log_values(uniforms)
-
-
 def log_along(event: Event, radial: Tails, rays: Floats) -> Along:
     """Integrate the radius along each ray."""
     offsets, slopes = event.offsets[:, None], event.factor @ rays
@@ -186,8 +172,10 @@ def ray_bundles(event: Event, radial: Tails, frames: int) -> list[Bundle]:
     """A bundle for each design point; the first `frames` of them get a fitted law across."""
     dim = event.factor.shape[1]
     if dim == 1:
-        return [TwoRays(event, radial)]
-    spread = float(radial.ilogsf(-math.log(2))) / math.sqrt(dim)
+        logs = log_along(event, radial, np.array([[1.0, -1.0]])).logs
+        return [Exact(float(np.logaddexp(*logs)) - math.log(2))]
+    # The median radius, not counting an atom at the centre.
+    spread = float(radial.ilogsf(radial.logsf(0.0) - math.log(2))) / math.sqrt(dim)
 
     def log_half_space(distances: Floats) -> Floats:
         """The probability beyond a plane at each distance, by the height of the ray."""
