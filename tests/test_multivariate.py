@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from scipy_rare import capped
 from scipy_rare._distributions.multivariate import (
     multivariate_logelliptical,
     multivariate_lognormal,
@@ -90,6 +91,12 @@ def test_a_sweep_saves_calls_and_stops_at_a_pole():
     assert len(calls) < 1000
 
 
+def test_one_term_ends_exactly_at_its_atoms():
+    law = multivariate_logelliptical([0.3], [[2]], capped(stats.expon(), 2))
+    assert (law._dependent.lower, law._dependent.upper) == law.marginal(0).support()
+    assert_allclose(law._dependent.log_mass_at_lower, -2 - np.log(2), rtol=1e-12)
+
+
 def test_a_constant_term():
     law = multivariate_lognormal([0, 1], [1, 0])
     assert_array_equal(law.marginal(1).cdf([2.7, 2.8]), [0, 1])
@@ -158,14 +165,22 @@ def test_rounding_is_forgiven():
     assert multivariate_lognormal(np.zeros(1000), np.ones((1000, 1000)))._dependent.rank == 1
 
 
-def test_data_frames():
-    pandas = pytest.importorskip("pandas")
-    mean, cov = pandas.Series(MEAN, list("abc")), pandas.DataFrame(FULL, list("abc"), list("abc"))
-    assert_array_equal(
-        multivariate_lognormal(mean, cov).cov(), multivariate_lognormal(MEAN, FULL).cov()
-    )
+class Labelled:
+    """What a pandas Series or DataFrame shows of itself."""
+
+    def __init__(self, values, *axes):
+        self.values, self.axes = values, axes
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+def test_labelled_data():
+    cov = Labelled(FULL, "abc", "abc")
+    found = multivariate_lognormal(Labelled(MEAN, "abc"), cov).cov()
+    assert_array_equal(found, multivariate_lognormal(MEAN, FULL).cov())
     with pytest.raises(ValueError, match="different orders"):
-        multivariate_lognormal(mean[::-1], cov)
+        multivariate_lognormal(Labelled(MEAN, "cba"), cov)
 
 
 def test_pickling():

@@ -124,12 +124,21 @@ class Dependent:
     def _reach(self) -> float:
         return math.inf if self.radial is None else self.radial.upper
 
+    @property
+    def _may_end_in_atoms(self) -> bool:
+        """If so, the ends must be the term's own to the last bit."""
+        return self.dim == 1 and math.isfinite(self._reach)
+
     @cached_property
     def lower(self) -> float:
+        if self._may_end_in_atoms:
+            return self.marginals[0].lower
         return least_sum(self.log_mean, self.factor, self._reach)
 
     @cached_property
     def upper(self) -> float:
+        if self._may_end_in_atoms:
+            return self.marginals[0].upper
         return greatest_sum(self.log_mean, self.factor, self._reach)
 
     @cached_property
