@@ -179,6 +179,19 @@ def test_another_radial_law(method, bounded_and_singular):
     assert_agrees(answer, crude, 0.03, own_error=np.sqrt((1 / crude - 1) / len(sums)))
 
 
+def test_a_radial_law_that_is_lognormal_in_disguise():
+    model = ten_risks(0.4)
+    disguised = Dependent(model.log_mean, model.shape / 4, Term(stats.chi(10, scale=2)))
+    assert disguised.radial is not None
+    assert_agrees(run(disguised, MODIFIED_RN, 5e5, n_samples=20_000), 1.809318e-5, 0.005)
+
+
+def test_pilot_work_is_capped():
+    model = equicorrelated(np.zeros(200), np.ones(200), 0.5)
+    with pytest.raises(ValueError, match="Ask for fewer points"):
+        run(model, MAK, np.linspace(1e4, 1e5, 5000))
+
+
 @every_method
 def test_obstacles(method, bounded_and_singular):
     obstacle = KERNELS[method].obstacle

@@ -19,6 +19,9 @@ from .witnesses import LOG_COUNTS, Witnesses, draw_witnesses
 
 #: The numbers in one array of a block, few enough for the cache.
 _BLOCK_NUMBERS = 1 << 15
+#: A threshold's pilot costs about this many replicates, and all pilots at most this many draws.
+_PILOT_REPLICATES = 4096
+_MAX_PILOT_WORK = 1e10
 
 Plan = TypeVar("Plan")
 
@@ -59,6 +62,11 @@ class EllipticalKernel(Kernel, Generic[Plan]):
         each = self.work[0] * portfolio.dim + self.work[1] + products
         # The driver gives a hopeless run up by `cost` alone, so that holds half of the work.
         self.cost, self.cost_per_threshold = portfolio.rank + each / 2, each / 2
+        if len(self.u) > (most := int(_MAX_PILOT_WORK / (_PILOT_REPLICATES * each))):
+            raise ValueError(
+                f"Each threshold needs a pilot run, so with {portfolio.dim} terms this `method` "
+                f"takes at most {most} at once; got {len(self.u)}. Ask for fewer points."
+            )
         self.block_size = min(max(_BLOCK_NUMBERS // portfolio.dim, 128), 8192)
         self.plans: list[Plan] = []
         self._bounds = np.empty((2, len(self.u)))
