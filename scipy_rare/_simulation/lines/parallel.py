@@ -13,6 +13,7 @@ from .bundle import Bundle, Event, log_difference, tempered
 from .crossings import interval, last_crossing, level_and_slope, shares_of
 from .design import lower_design, unit, upper_design
 from .frames import curvature, symmetric_root, transverse_basis
+from .skew import Skew, probed_skew
 from .split import LineWeight, Split
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -23,6 +24,9 @@ _WIDEST = 2.5
 #: Too wide a law costs a little and too narrow a one a lot, so the curvature is overstated in the
 #: upper tail and understated in the lower: by this share, unless it adds up over many dimensions.
 _CAUTION = 0.3
+#: The lines for one side's probes of the skew, and the most points that they start from.
+_PROBES = 1024
+_MOST_BASES = 8
 
 
 class _Trace(NamedTuple):
@@ -59,7 +63,11 @@ class ParallelLines:
         self.guess = float(aim.centre @ aim.direction)
         self.shift = aim.centre - self.guess * aim.direction
         self.slopes = (event.factor @ aim.direction)[:, None]
-        self.frame, self.log_volume = _frame(event, aim) if framed else (None, 0.0)
+        self.frame: Floats | None = None
+        self.skew: Skew | None = None
+        self.log_volume = 0.0
+        if framed:
+            self.frame, self.log_volume = _frame(event, aim)
 
     def log_values(self, uniforms: Floats) -> Floats:
         return self._trace(uniforms).log_values
@@ -73,7 +81,24 @@ class ParallelLines:
         if not all(np.isfinite(part).all() for part in (aim.centre, aim.shares, aim.gain)):
             return self, trace.log_values
         framed = self.frame is not None
-        return ParallelLines(self.event, self.split, self.index, aim, framed), trace.log_values
+        lines = ParallelLines(self.event, self.split, self.index, aim, framed)
+        if not self.event.upper:
+            lines.skew = lines._probe(uniforms)
+        return lines, trace.log_values
+
+    def _probe(self, uniforms: Floats) -> Skew | None:
+        frame = self.frame
+        if frame is None or not (dim := frame.shape[1]):
+            return None
+
+        def log_density(points: Floats) -> Floats:
+            across = frame @ points + self.shift[:, None]
+            log_normal = -np.einsum("ij,ij->j", across, across) / 2
+            return self._follow(across, log_normal, np.full(dim, 0.5)).log_values
+
+        bases = special.ndtri(uniforms[1 : dim + 1, : np.clip(_PROBES // dim, 1, _MOST_BASES)])
+        # The far side of a wall is no wider than the standard normal law.
+        return probed_skew(log_density, bases, 1.3 / np.linalg.norm(frame, axis=0))
 
     def _across(self, normals: Floats) -> tuple[Floats, Floats]:
         """Points across the direction, and the logs of their likelihood ratios."""
@@ -81,13 +106,20 @@ class ParallelLines:
             across = normals - np.outer(self.direction, self.direction @ normals)
             drawn = np.einsum("ij,ij->j", across, across)
         else:
-            across, drawn = self.frame @ normals, np.einsum("ij,ij->j", normals, normals)
+            drawn = np.einsum("ij,ij->j", normals, normals)
+            if self.skew is not None:
+                normals, log_jacobian = self.skew.apply(normals)
+                drawn += 2 * log_jacobian
+            across = self.frame @ normals
         across += self.shift[:, None]
         return across, self.log_volume + (drawn - np.einsum("ij,ij->j", across, across)) / 2
 
     def _trace(self, uniforms: Floats) -> _Trace:
-        event, rank = self.event, len(self.direction)
-        across, log_ratio = self._across(special.ndtri(uniforms[1 : rank + (self.frame is None)]))
+        normals = special.ndtri(uniforms[1:] if self.frame is None else uniforms[1:-1])
+        return self._follow(*self._across(normals), uniforms[0])
+
+    def _follow(self, across: Floats, log_ratio: Floats, levels: Floats) -> _Trace:
+        event = self.event
         offsets = event.factor @ across
         offsets += event.offsets[:, None]
         high = last_crossing(offsets, self.slopes, self.guess)
@@ -98,7 +130,7 @@ class ParallelLines:
             weight = self.split.along(self.index, across, self.direction)
         if event.upper or event.density:
             ends = [(1, high), *([(-1, low)] if (low > -np.inf).any() else [])]
-            parts = [self._log_part(offsets, way, end, weight, uniforms[0]) for way, end in ends]
+            parts = [self._log_part(offsets, way, end, weight, levels) for way, end in ends]
             log_parts = np.logaddexp(*parts) if len(parts) > 1 else parts[0]
         else:
             log_parts = _log_between(low, high)

@@ -117,8 +117,8 @@ class Rays:
         # Move the axis towards the mean ray, as far as that stands out from its noise.
         mean = rays @ weights
         drift = mean - (mean @ old.axis) * old.axis
-        noise = _DISTRUST * (1 - mean @ mean) / effective if effective > 4 else np.inf
-        axis = mean - drift * min(noise / max(drift @ drift, 1e-300), 1)
+        noise = _DISTRUST * (1 - float(mean @ mean)) / effective if effective > 4 else np.inf
+        axis = mean - drift * min(noise / max(float(drift @ drift), 1e-300), 1)
         axis = unit(axis[:, None])[:, 0] if mean @ old.axis > 0 else old.axis
         cosines = np.clip(axis @ rays, -1 + 1e-15, 1 - 1e-15)
         heights = np.arctanh(cosines)

@@ -1,0 +1,137 @@
+"""How often a 95% interval for a dependent sum misses the truth with no warning.
+
+A true value's own error widens the interval, in quadrature. The exit status is 1 if more than 7%
+of all runs miss, or more than 11% of one case's.
+"""
+
+import argparse
+import time
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+from timing import describe_machine
+
+from scipy_rare import AccuracyWarning, SumTail, multivariate_logelliptical, multivariate_lognormal
+
+#: Half a unit in the seventh digit, and the half-width of a value found by a long simulation.
+ROUNDED, SIMULATED = 5e-7, 2e-4
+
+
+class Case(NamedTuple):
+    """A probability, with the relative error of its true value."""
+
+    law: Any
+    u: float
+    truth: float
+    truth_error: float
+    side: str = "upper"
+
+
+def equicorrelated(sigmas: Any, rho: float) -> np.ndarray:
+    return np.outer(sigmas, sigmas) * (rho + (1 - rho) * np.eye(len(sigmas)))
+
+
+def autoregressive(sigmas: Any, rho: float) -> np.ndarray:
+    steps = np.arange(len(sigmas))
+    return np.outer(sigmas, sigmas) * rho ** np.abs(steps[:, None] - steps)
+
+
+def centred(cov: np.ndarray) -> Any:
+    return multivariate_lognormal(np.zeros(len(cov)), cov)
+
+
+def ten_risks(rho: float, copies: int = 1) -> Any:
+    """The example of Kortschak and Hashorva."""
+    variances = np.arange(1, 11).repeat(copies)
+    return multivariate_lognormal(variances - 10, equicorrelated(np.sqrt(variances), rho))
+
+
+def cases() -> dict[str, Case]:
+    weibull = multivariate_logelliptical([0, 0], [[1, 0.5], [0.5, 1]], stats.weibull_min(1.5))
+    gamma = multivariate_logelliptical(
+        [0, 1], equicorrelated([1, 0.5], -0.3), stats.gamma(2, scale=0.3)
+    )
+    found = {
+        "2 terms, Weibull radius, 1e3": Case(weibull, 1e3, 2.625256e-9, ROUNDED),
+        "2 terms, Weibull radius, 1e6": Case(weibull, 1e6, 4.561825e-24, ROUNDED),
+        "2 terms, gamma radius": Case(gamma, 1e4, 1.055014e-13, ROUNDED),
+    }
+    for rho, error, truths in [
+        (0, ROUNDED, [1.023966e-3, 4.631001e-4, 1.79509e-5]),
+        (0.4, SIMULATED, [1.049354e-3, 4.726794e-4, 1.809318e-5]),
+        (0.9, SIMULATED, [1.127254e-3, 5.187777e-4, 2.075899e-5]),
+    ]:
+        for u, truth in zip([20_000, 40_000, 500_000], truths, strict=True):
+            found[f"ten risks, rho {rho}, {u}"] = Case(ten_risks(rho), u, truth, error)
+    narrow, months = np.full(30, 0.25), np.arange(1, 13)
+    return found | {
+        "5 terms, rho 1": Case(centred(np.ones((5, 5))), 1e4, 1.470364e-14, ROUNDED),
+        "16 terms, rho 0, cdf": Case(
+            centred(np.eye(16) / 64), 11.2, 1.761282e-31, ROUNDED, "lower"
+        ),
+        "30 terms, rho 0": Case(centred(equicorrelated(narrow, 0)), 45, 3.977629e-16, ROUNDED),
+        "10 terms, rho 0.5": Case(
+            centred(equicorrelated(np.ones(10), 0.5)), 1000, 2.906927e-9, ROUNDED
+        ),
+        "100 terms, rho 0.4": Case(ten_risks(0.4, copies=10), 5e6, 6.085423e-6, ROUNDED),
+        "30 terms, rho 0.9": Case(centred(equicorrelated(narrow, 0.9)), 100, 2.16009e-7, SIMULATED),
+        "8 terms, 0.7^lag": Case(
+            centred(autoregressive(np.ones(8), 0.7)), 500, 8.916424e-8, SIMULATED
+        ),
+        "6 terms, (-0.6)^lag": Case(
+            centred(autoregressive(np.full(6, 1.2), -0.6)), 2000, 8.175459e-10, SIMULATED
+        ),
+        "12 terms, Brownian": Case(
+            centred(0.09 * np.minimum.outer(months, months) / 12), 40, 9.574883e-10, SIMULATED
+        ),
+    }
+
+
+def study(case: Case, seeds: range, options: dict[str, Any]) -> np.ndarray:
+    """The share of silent misses and of warnings, and a run's mean error, samples and seconds."""
+    model, rows = SumTail(case.law), []
+    for seed in seeds:
+        start = time.process_time()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            result = model.estimate(case.u, side=case.side, rng=seed, **options)
+        low, high = result.confidence_interval(0.95)
+        allowed = np.hypot((high - low) / 2, case.truth_error * case.truth)
+        missed = not caught and abs(result.value - case.truth) > allowed
+        error = result.value / case.truth - 1
+        rows.append([missed, bool(caught), error**2, result.n_samples, time.process_time() - start])
+    return np.mean(rows, axis=0)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--rtol", type=float, default=1e-3)
+    parser.add_argument("--method", default="line-sampling", help="or auto")
+    parser.add_argument("--match", default="", help="only the cases whose name contains this")
+    parser.add_argument("--skip", nargs="*", default=[], help="leave out the cases of these names")
+    args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    print(f"{describe_machine()}; {args.seeds} seeds, rtol {args.rtol:g}\n")
+    print("| Case | Silent misses | Warned | RMS relative error | Lines | CPU seconds |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    misses = []
+    for name, case in cases().items():
+        if args.match in name and name not in args.skip:
+            options = {"method": args.method, "rtol": args.rtol}
+            missed, warned, square, samples, seconds = study(case, seeds, options)
+            misses.append(missed)
+            print(
+                f"| {name} | {missed:.1%} | {warned:.1%} | {np.sqrt(square):.1e} "
+                f"| {samples:,.0f} | {seconds:.2f} |",
+                flush=True,
+            )
+    print(f"\nSilent misses: {np.mean(misses):.1%} over all, {max(misses):.1%} at worst.")
+    return int(np.mean(misses) > 0.07 or max(misses) > 0.11)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
