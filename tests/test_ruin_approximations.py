@@ -78,6 +78,13 @@ def test_cramer_lundberg_approaches_ruin_as_the_capital_grows():
     assert errors[2] < 1e-5
 
 
+def test_cramer_lundberg_is_doubted_where_a_large_cap_makes_steps():
+    loss, u, truth = pareto_case(CAPS[-1])
+    found = answer("cramer-lundberg", loss, u)
+    assert (found.converged == (np.abs(found.result - np.log(truth)) < 1)).all()
+    assert "in steps" in found.trouble
+
+
 def test_jelenkovic_approaches_a_sum_as_the_cap_grows():
     errors = []
     for cap in CAPS:
@@ -167,11 +174,12 @@ def test_density_complement_and_quantile(name):
         ("jelenkovic", 2000, "multiple of the cap"),
         ("jelenkovic", 1999.5, "small terms"),
         ("jelenkovic", 1000.5, "small terms"),
+        ("jelenkovic", 3950, "one more large term"),
         ("jelenkovic", 1e12 + 500, "no value"),
     ],
 )
 def test_out_of_range(name, u, trouble):
-    found = answer(name, loss_of(capped_pareto(2.5, 1000)), [500, u])
+    found = answer(name, loss_of(capped_pareto(2.5, 1000)), [700, u])
     assert found.converged.tolist() == [True, False]
     assert trouble in found.trouble
 

@@ -7,6 +7,7 @@ held as logs, so nothing cancels as rho nears 1, and nothing overflows under a l
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -34,6 +35,8 @@ _CLEARANCE = 1e-13
 _REACH = 1e17
 #: The log of a share of an integral that floats cannot show.
 _NEGLIGIBLE = -36.0
+#: The log of the tail at which the integrals end on a first try.
+_SHALLOW = -300.0
 #: A log-density that gets below this is computed in logs.
 _PAST_UNDERFLOW = -760.0
 #: The ratio of the points that a Weibull shape is read from, and the least shape taken as 1.
@@ -83,8 +86,22 @@ def _solve(claims: Term, rho: float) -> Solution:
     if claims.family == "expon" and claims.loc == 0:
         # For a small rho the root is next to a pole, and floats would lose the constant.
         return Solution((1 - rho) / claims.scale, 2 * EPS, rho, 0.0)
-    mean, rate = claims.mean(), _decay_rate(claims)
-    knots = _knots(claims, rate)
+    rate = _decay_rate(claims)
+    if math.isfinite(claims.upper):
+        return _solve_within(claims, rho, rate, claims.upper)
+    # Tables of a tail past the range of floats are slow to build, and few roots need them.
+    shallow = float(claims.tails.ilogsf(_SHALLOW))
+    with suppress(_NoRootError):
+        # Only the whole tail can show that the root is at the rate, and there is no constant.
+        if not math.isnan((found := _solve_within(claims, rho, rate, shallow)).constant):
+            return found
+    mean = claims.mean()
+    end = min(_REACH * max(mean, 1 / rate, shallow), 0.9 * last_known(claims.tails.logsf, mean))
+    return _solve_within(claims, rho, rate, end)
+
+
+def _solve_within(claims: Term, rho: float, rate: float, end: float) -> Solution:
+    mean, knots = claims.mean(), _knots(claims, end)
     panels = Panels(claims.tails.logsf, knots)
     area = panels.integral(np.zeros_like)
     log_goal = area.log + math.log1p(-rho) - math.log(rho)
@@ -100,7 +117,7 @@ def _solve(claims: Term, rho: float) -> Solution:
         # The root is within the clearance of the rate, too close for the constant to be found.
         return Solution(ceiling, _CLEARANCE, math.nan, math.inf)
     if math.isinf(claims.upper):
-        _check_reach(claims, root, knots[-1], log_goal)
+        _check_reach(claims, root, end, log_goal)
 
     first = panels.integral(lambda x: root * x + np.log(root * x))
     second = panels.integral(lambda x: root * x + 2 * np.log(root * x))
@@ -127,7 +144,7 @@ def _measured_rate(claims: Term) -> float:
     """The rate at which an unbounded tail decays; inf also if it is light, at a rate not known."""
 
     def logpdf(distance: Floats) -> Floats:
-        return claims.tails.logpdf(claims.lower + distance)
+        return claims.source.logpdf(claims.source.support[0] + distance / claims.scale)
 
     end = last_known(logpdf, claims.mean())
     if logpdf(np.array([end]))[0] < _PAST_UNDERFLOW:
@@ -138,17 +155,12 @@ def _measured_rate(claims: Term) -> float:
     return 0.0 if 0 < farther / nearer < _STRIDE**_LIGHT_FROM else math.inf
 
 
-def _knots(claims: Term, rate: float) -> Floats:
-    tails, mean = claims.tails, claims.mean()
-    marks = np.append(landmarks_of(tails), rough_points(tails))
+def _knots(claims: Term, end: float) -> Floats:
+    marks = np.append(landmarks_of(claims.tails), rough_points(claims.tails))
     # The tail is at most 1, so what lies below this point is no part of the mean.
-    start = mean * EPS / 64
-    if math.isfinite(claims.upper):
-        knots = knots_up_to(start, claims.upper)
-    else:
-        wanted = _REACH * max(mean, 1 / rate, marks.max())
-        knots = octaves(start, min(wanted, 0.9 * last_known(tails.logsf, mean)))
-    return np.union1d(knots, marks[(marks > start) & (marks < knots[-1])])
+    start = claims.mean() * EPS / 64
+    knots = knots_up_to(start, end) if end == claims.upper else octaves(start, end)
+    return np.union1d(knots, marks[(marks > start) & (marks < end)])
 
 
 def _check_divergence(claims: Term, rate: float, log_area: float, log_excess: float) -> None:

@@ -19,8 +19,8 @@ from .precise_laws import Context, PreciseLaw, Real, precise_law
 _GUARD_DIGITS = 8
 _MAX_STEPS = 12
 _MAX_PIECES = 200
-#: The evaluations of the tail that one call may make.
-_MAX_EVALUATIONS = 1_000_000
+#: The evaluations of the tail that one call may make; one at high precision counts for more.
+_MAX_EVALUATIONS = 3e6
 #: Each piece of the integral is this many times as long as the one before.
 _GROWTH = 8
 
@@ -101,7 +101,7 @@ class _Equation:
         return total.real / total.imag, noise / total.imag
 
     def _spend(self) -> None:
-        self.evaluations_left -= 1
+        self.evaluations_left -= 1 + (self.ctx.dps / 100) ** 2
         if self.evaluations_left < 0:
             raise _OutOfWorkError
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._asymptotics.formula import Reading
+from ..._asymptotics.formula import Doubt, Reading
 from ..._model.results import Kind
 from ..._numerics.arrays import Floats
 from .. import equation
 from .bounds import RuinApproximation
+from .jelenkovic import JelenkovicRuin
 
 #: An approximation may rest on a constant with this relative error.
 _CONSTANT_RTOL = 1e-4
+#: Up to this many caps, the formula is compared with Jelenkovic's, and may differ by this factor.
+_CAPS_COMPARED, _LOG_DISAGREEMENT = 16, math.log(4)
 
 
 class ExponentialDecay(RuinApproximation):
@@ -33,3 +37,18 @@ class ExponentialDecay(RuinApproximation):
         lost = np.full(len(x), not found.constant_error <= _CONSTANT_RTOL)
         doubt = lost, "the root is so near the claims' rate of decay that rounding spoils C"
         return Reading(log + (math.log(found.root) if kind == "pdf" else 0), 1.0, (doubt,))
+
+    @cached_property
+    def _staircase(self) -> JelenkovicRuin | None:
+        return None if JelenkovicRuin.obstacle(self.model) else JelenkovicRuin(self.model)
+
+    def cross_check(self, x: Floats, direction: int, log_tail: Floats) -> tuple[Doubt, ...]:
+        # Under a large cap, ruin falls in steps of one cap, and an exponential cuts across them.
+        apart = np.zeros(len(x), dtype=bool)
+        near = x < _CAPS_COMPARED * self.model.claims.upper
+        if self._staircase is not None and near.any():
+            steps = self._staircase.read(x[near], "sf", direction, {})
+            trusted = ~np.any([doubted for doubted, _ in steps.doubts], axis=0) & (steps.log < 0)
+            apart[near] = trusted & (np.abs(log_tail[near] - steps.log) > _LOG_DISAGREEMENT)
+        reason = "the cap is so large that ruin falls in steps here, which 'jelenkovic' follows"
+        return (*super().cross_check(x, direction, log_tail), (apart, reason))

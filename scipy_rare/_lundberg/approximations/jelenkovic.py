@@ -28,7 +28,7 @@ from .corner import Corner
 
 #: The most large terms that h_k is worked out for.
 MAX_LARGE = 5000
-#: No quantile is sought this close past a multiple of the cap, where there may be a pole.
+#: A stretch between multiples of the cap may start with a pole, so it is judged this far in.
 _MARGIN = 0.05
 
 
@@ -57,6 +57,12 @@ class _Jelenkovic(Approximation):
             log[here] = self.corner.logs(int(count), delta[here], rest[here], cumulative=cumulative)
         return log + self.log_choices(large) + large * self.log_large
 
+    def _opening(self, large: Floats) -> Floats:
+        """The formula early in the stretch that takes that many large terms."""
+        counts, back = np.unique(large, return_inverse=True)
+        delta = np.full(len(counts), _MARGIN)
+        return self._formula(counts, delta, 1 - delta, True)[back]
+
     def read(self, x: Floats, kind: Kind, direction: int, options: dict[str, Any]) -> Reading:
         caps, past = np.divmod(x, self.cap)
         # At a multiple of the cap the formula jumps, and like a tail it takes the value after.
@@ -73,6 +79,11 @@ class _Jelenkovic(Approximation):
                 "the small terms still matter here, since the cap is not large enough or a "
                 "multiple of it is near",
             ),
+            (
+                self._opening(large + 1) > log_tail,
+                "the formula is larger past the next multiple of the cap, so one more large term "
+                "is the likelier way",
+            ),
         )
         log = log_density if kind == "pdf" else log_tail
         return Reading(log, 1.0, doubts)
@@ -81,9 +92,8 @@ class _Jelenkovic(Approximation):
         # The formula falls to 0 before each multiple of the cap, so it meets a level many times.
         # The last stretch that starts above the level is the one whose order of size is right.
         large = np.ones(len(goal))
-        start, rest = np.array([_MARGIN]), np.array([1 - _MARGIN])
         for count in range(2, MAX_LARGE + 2):
-            above = self._formula(np.array([float(count)]), start, rest, True) >= goal
+            above = self._opening(np.array([float(count)])) >= goal
             if not above.any():
                 break
             large[above] = count
