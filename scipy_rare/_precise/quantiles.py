@@ -8,7 +8,7 @@ from typing import Literal
 
 from .._model.sums import Model
 from .tails import Precise, check_dps, evaluate_tree, rounded
-from .translate import translate
+from .translate import translate_whole
 from .workspace import Real, Workspace, to_fraction, to_real
 
 _MAX_STEPS = 12
@@ -20,7 +20,7 @@ def quantile(model: Model, q: float, kind: Literal["sf", "cdf"], dps: int, start
     `start` should have several right digits. The log of a negative quantile is NaN.
     """
     check_dps(dps)
-    root, ctx = translate(model), Workspace().ctx
+    root, ctx = translate_whole(model), Workspace().ctx
     ctx.dps = dps + 40
     if q > 0.5:
         q, kind = 1 - q, "sf" if kind == "cdf" else "cdf"

@@ -67,12 +67,12 @@ def transform_along_ray(
     bits = ctx.prec + _GUARD_BITS + line.size.bit_length()
     with ctx.workprec(bits + int(growth / LOG_2) + max(0, ctx.mag(top))):
         rule = itertools.chain(nodes(itertools.count()), nodes(itertools.count(-1, -1)))
-        sums = _fourier_sums(space, rule, line, ctx.prec)
+        sums = fourier_sums(space, rule, line, ctx.prec)
         factor = ctx.ldexp(step * ctx.exp(top), -ctx.prec)
         return [ctx.mpc(re, im) * factor for re, im in sums]
 
 
-def _fourier_sums(
+def fourier_sums(
     space: Workspace, rule: Iterator[tuple[Complex, Complex]], line: Line, bits: int
 ) -> list[_Fixed]:
     """``sum(weight * exp(-1j * k * line.step * x))`` for each `k`, in units of ``2**-bits``."""

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .._model.sums import Model
 from .inversion import Accuracy, Inverse, Inversion, StalledError
 from .kinks import Piece, smooth_pieces
 from .ripple import ripple_period
-from .translate import translate
+from .ruin.far import BesideTheRoot
+from .ruin.near import Expansion
+from .ruin.surplus import Surplus
+from .translate import translate_whole
 from .tree import Leaf, Node, Sum
 from .workspace import (
     LOG_2,
@@ -35,6 +39,9 @@ MAX_DPS = 200
 #: transform of the whole sum usually copes with; if it stalls, the larger limit applies.
 _FEW_PIECES = 40
 _MANY_PIECES = 2000
+#: In a ruin probability, each cap below the threshold takes about this many nats off its kink.
+_NATS_PER_CAP = 2.5
+_USUAL_DEPTH = 5 * LOG_10
 
 
 class Precise(NamedTuple):
@@ -67,13 +74,13 @@ def evaluate(model: Model, u: Real, kind: Kind, dps: int, *, log: bool = True) -
     probability itself. With ``log=False`` only `value` is made to settle.
     """
     check_dps(dps)
-    root = translate(model)
+    root = translate_whole(model)
     if abs(u) == math.inf:
         return _outside(kind, above=u > 0)
     return evaluate_tree(root, to_fraction(u), kind, dps, log=log)
 
 
-def evaluate_tree(root: Node, u: Fraction, kind: Kind, dps: int, *, log: bool) -> Precise:
+def evaluate_tree(root: Node | Surplus, u: Fraction, kind: Kind, dps: int, *, log: bool) -> Precise:
     """As `evaluate`, for a translated model."""
     excess = u - root.lower
     if excess < 0:
@@ -107,37 +114,58 @@ def _outside(kind: Kind, *, above: bool) -> Precise:
     return Precise(to_public(value), to_public(ctx.log(value)), 0.0, True)
 
 
-def _ends_in_jump(root: Node) -> bool:
+def _ends_in_jump(root: Node | Surplus) -> bool:
     """Whether a bounded sum is one term alone."""
+    if isinstance(root, Surplus):
+        return False
     copies = Sum.of([(root, 1)]).copies
     return [(isinstance(node, Leaf), n) for node, n in copies] == [(True, 1)]
 
 
+def _inverter(
+    space: Workspace, root: Node | Surplus, t: Fraction, density: bool, nats: float, deep: bool
+) -> tuple[Callable[[Accuracy], Inverse], Kind, float]:
+    """One pass at a given accuracy, the function that it finds, and the depth to try first."""
+    if isinstance(root, Surplus):
+        kind: Kind = "pdf" if density else "sf"
+        caps = 0 if root.claim.cap is None else t / root.claim.cap
+        if caps > nats / _NATS_PER_CAP:
+            return BesideTheRoot(space, root, t, density), kind, 2 * LOG_10
+        depth = BesideTheRoot(space, root, t, density).depth() if caps > 2 and deep else 0.0
+        return Expansion(space, root, t, density), kind, max(depth, _USUAL_DEPTH)
+    period = ripple_period(space, root, t, nats) if t else space.ctx.inf
+    one_pass = partial(_one_pass, space, root, t, density, period=period)
+    return one_pass, "pdf" if density else "cdf", _USUAL_DEPTH
+
+
 def _passes(
-    space: Workspace, root: Node, excess: Fraction, kind: Kind, dps: int, log: bool
+    space: Workspace, root: Node | Surplus, excess: Fraction, kind: Kind, dps: int, log: bool
 ) -> Iterator[tuple[Real, Real, Real]]:
     """Ever better values, with their logs and the relative change from the pass before."""
     ctx = space.ctx
-    accuracy = Accuracy((dps + 3) * LOG_10, depth=5 * LOG_10)
-    period = ripple_period(space, root, excess, accuracy.relative) if excess else ctx.inf
+    nats = (dps + 3) * LOG_10
+    one_pass, found, depth = _inverter(
+        space, root, excess, kind == "pdf", nats, deep=log or kind != "cdf"
+    )
+    accuracy = Accuracy(nats, depth)
     previous, previous_noise = None, ctx.inf
     while True:
         # The masses of the pieces must add up to one as exactly as they are inverted.
         ctx.prec = int((accuracy.absolute + math.log(root.terms)) / LOG_2) + 64
         space.spend(1000)
-        result, scale = _one_pass(space, root, excess, kind == "pdf", accuracy, period)
+        result, scale = one_pass(accuracy)
         if kind != "pdf":
             result = min(max(result, ctx.zero), ctx.one)
-        value = 1 - result if kind == "sf" else result
+        value = result if kind == found else 1 - result
+        log_value = ctx.log(result) if kind == found else ctx.log1p(-result)
         if not scale or ctx.isinf(value):
-            yield value, ctx.log(value), ctx.zero
+            yield value, log_value, ctx.zero
             return
         size = min(result, 1 - result) if log and kind != "pdf" else value
         noise = scale * ctx.exp(-accuracy.absolute)
         if size <= 100 * noise:
             accuracy = accuracy._replace(depth=max(1.5 * accuracy.absolute - accuracy.relative, 60))
             continue
-        log_value = ctx.log1p(-result) if kind == "sf" else ctx.log(result)
         error = ctx.inf if previous is None else (abs(result - previous) + noise) / size
         yield value, log_value, error
         # The next pass must damp the aliases more, or the two would agree on the same error.

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from .._distributions.capped_families import capped_pareto_gen, capped_weibull_gen
+from .._distributions.layers import Layer
 from .._model import counts as model_counts
+from .._model.ruin import MaximalLoss, ruin_of
 from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
 from . import counts
 from .laws import Gamma, Law, Levy, Lognormal, PowerOfBetaPrime, PowerOfGamma, Uniform
+from .ruin.claims import Claim
+from .ruin.ladders import ladder_sum
+from .ruin.surplus import Surplus
 from .tree import Compound, Leaf, Node, Sum
+from .workspace import Workspace
 
 #: The most values that a count given by a table may have.
 _MAX_TABLE = 2000
@@ -57,6 +66,8 @@ _FAMILIES: dict[str, Callable[..., Leaf]] = {
     "weibull_min": lambda c: _standard(PowerOfGamma(1, c)),
 }
 
+_CAPPED_FAMILIES: dict[type, str] = {capped_pareto_gen: "lomax", capped_weibull_gen: "weibull_min"}
+
 #: For counts with finite support: ``P(N = k + 1) / P(N = k)``, from `k` and SciPy's shapes.
 _RATIOS: dict[str, Callable[..., Fraction]] = {
     "bernoulli": lambda k, p: p / (1 - p),
@@ -71,14 +82,28 @@ _RATIOS: dict[str, Callable[..., Fraction]] = {
 def obstacle(model: Model) -> str | None:
     """Why the method does not apply to `model`, or None if it does."""
     try:
-        translate(model)
+        translate_whole(model)
     except UnsupportedError as reason:
         return str(reason)
     return None
 
 
+def translate_whole(model: Model) -> Node | Surplus:
+    """As `translate`, for a model that is no part of a larger sum."""
+    loss = ruin_of(model)
+    return translate(model) if loss is None else _surplus(loss)
+
+
 def translate(model: Model) -> Node:
     """The tree of transforms for `model`."""
+    if (loss := ruin_of(model)) is not None:
+        surplus = _surplus(loss)
+        if surplus.claim.start or surplus.claim.cap is not None:
+            raise UnsupportedError(
+                "it adds a waiting time to other terms only if the service times start at zero "
+                "and have no cap"
+            )
+        return ladder_sum(surplus)
     if isinstance(model, Independent):
         nodes = {part: translate(part) for part in dict.fromkeys(model.parts)}
         return Sum.of((nodes[part], 1) for part in model.parts)
@@ -94,6 +119,71 @@ def _leaf(term: Term) -> Leaf:
         )
     standard, scale = _FAMILIES[term.family](*term.shapes), Fraction(term.scale)
     return Leaf(standard.law, scale * standard.scale, Fraction(term.loc) + scale * standard.lower)
+
+
+def _surplus(loss: MaximalLoss) -> Surplus:
+    claim, ctx = _claim(loss.claims), Workspace().ctx
+    if claim.is_out_of_reach(ctx):
+        raise UnsupportedError("it takes no layer that is reached as rarely as this one")
+    # A model may keep the user's own arguments as `given`; its `rho` may be rounded from them.
+    given = {k: Fraction(v) for k, v in dict(getattr(loss, "given", ())).items() if v is not None}
+    rate_is_given = given.keys() == {"rate", "premium"}
+    if rate_is_given:
+        exact = given["rate"] / given["premium"]
+    elif "safety_loading" in given:
+        exact = 1 / (1 + given["safety_loading"])
+    else:
+        exact = Fraction(loss.rho)
+    surplus = Surplus(claim, exact, rate_is_given, 1 / (1 - loss.rho))
+    ctx.prec = 200
+    if not surplus.load(ctx).rho < 1:
+        raise UnsupportedError("rho is below 1 only by rounding, so ruin is in fact certain")
+    return surplus
+
+
+def _claim(term: Term) -> Claim:
+    generator = getattr(term.law, "dist", None)
+    recipe = getattr(generator, "recipe", None)
+    if isinstance(recipe, Layer):
+        claim = _claim(recipe.term)
+        if recipe.attachment is not None:
+            claim = _shifted(claim, -Fraction(recipe.attachment), Fraction(1))
+        claim = _capped(claim, recipe.limit)
+    elif type(generator) in _CAPPED_FAMILIES:
+        shape, cap = term.shapes
+        claim = _capped(_standard_claim(_CAPPED_FAMILIES[type(generator)], (shape,)), cap)
+    else:
+        claim = _standard_claim(term.family, term.shapes)
+    return _shifted(claim, Fraction(term.loc), Fraction(term.scale))
+
+
+def _standard_claim(family: str | None, shapes: tuple[float, ...]) -> Claim:
+    if family is not None and family in _FAMILIES:
+        leaf = _FAMILIES[family](*shapes)
+        match leaf.law:
+            case Gamma(shape):
+                return Claim(PowerOfGamma(shape, 1), leaf.lower, leaf.scale)
+            case Levy():
+                return Claim(PowerOfGamma(0.5, -1), leaf.lower, leaf.scale / 2)
+            case Lognormal() | PowerOfBetaPrime() | PowerOfGamma():
+                return Claim(leaf.law, leaf.lower, leaf.scale)
+    known = ", ".join(name for name in _FAMILIES if name != "uniform")
+    raise UnsupportedError(
+        f"it has no transform for claims of {family or 'this law'}, only for capped_pareto, "
+        f"capped_weibull, {known}, and caps and layers of these"
+    )
+
+
+def _capped(claim: Claim, cap: float) -> Claim:
+    if cap == math.inf or (claim.cap is not None and claim.cap <= cap):
+        return claim
+    return replace(claim, cap=Fraction(cap))
+
+
+def _shifted(claim: Claim, loc: Fraction, scale: Fraction) -> Claim:
+    if claim.loc < 0 < loc:
+        raise UnsupportedError("it takes no claims with an atom at a least value above zero")
+    return claim.moved(loc, scale)
 
 
 def _repeated(model: Repeated) -> Node:

@@ -29,7 +29,7 @@ class OutOfWorkError(Exception):
 
 
 class Line(NamedTuple):
-    """The points ``real + 1j * k * step`` for ``0 <= k < size``, with ``real > 0``."""
+    """The points ``real + 1j * k * step`` for ``0 <= k < size``; mostly ``real > 0``."""
 
     real: Real
     step: Real
