@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._methods import METHODS, Method, Solver, choose
+from ._methods import Method, Solver, choose, methods_for
 from ._model.query import Answer, Query
 from ._model.results import Form, Kind, TailEstimate, warn_accuracy
 from ._model.sums import Model
@@ -22,7 +22,7 @@ class Answers:
     """A model with the solvers that have been made for it."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self._methods = model, methods_for(model)
         self._solvers: dict[str, Solver] = {}
         self._chosen: dict[str, Method] = {}
 
@@ -33,14 +33,14 @@ class Answers:
     def _solver(self, name: str) -> Solver:
         if name not in self._solvers:
             # Of two threads that get here together, both go on with the first one's solver.
-            self._solvers.setdefault(name, METHODS[name].solver(self.model, self._solver))
+            self._solvers.setdefault(name, self._methods[name].solver(self.model, self._solver))
         return self._solvers[name]
 
     def _prepare(self, name: str, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
         if not (isinstance(name, str) and name in self._chosen):
             self._chosen[name] = choose(self.model, name)
         method, options = self._chosen[name], checked_options(options)
-        method.check(options)
+        method.check(options, self._methods.values())
         return method, options
 
     def function(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._model.results import Kind
 from ._numerics.arrays import Floats
 
 #: Floats cannot deliver more; ``method="mpmath"`` can.
@@ -30,6 +31,13 @@ def real_array(values: ArrayLike, name: str) -> Floats:
             f"`{name}` must be a real number, or an array of them, within the range of floats; "
             f"got {values!r:.60}."
         ) from None
+
+
+def kind_of(side: str) -> Kind:
+    """The function that a `side` stands for."""
+    if side not in ("upper", "lower"):
+        raise ValueError(f"`side` must be 'upper' (the sf) or 'lower' (the cdf); got {side!r}.")
+    return "sf" if side == "upper" else "cdf"
 
 
 def whole_number(value: Any, name: str, least: int, most: float) -> int:

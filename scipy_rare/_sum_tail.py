@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._answers import Answers
-from ._asymptotics import predicted_cv
-from ._methods import applicable, canonical
+from ._asymptotics import asymptotic_quality
+from ._methods import applicable, predicted_cv
 from ._model.parsing import parse_sum
 from ._model.results import TailEstimate
-from ._model.sums import describe_sum
-from ._options import checked_options, real_array, whole_number
+from ._model.sums import Repeated, describe_sum
+from ._options import checked_options, kind_of, real_array, whole_number
 
 #: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
 _MAX_DRAWS = 2e8
@@ -22,7 +22,7 @@ _MAX_SAMPLES = 10**9
 
 
 class SumTail:
-    """The law of a sum of independent terms, with relative accuracy far into both tails.
+    """The law of a sum of random terms, with relative accuracy far into both tails.
 
     Parameters
     ----------
@@ -87,6 +87,12 @@ class SumTail:
     def __init__(self, dist: Any, n: Any = 1) -> None:
         self._model = parse_sum(dist, n)
         self._answers = Answers(self._model)
+
+    @classmethod
+    def _of(cls, model: Repeated) -> SumTail:
+        self = cls.__new__(cls)
+        self._model, self._answers = model, Answers(model)
+        return self
 
     def __repr__(self) -> str:
         return describe_sum(self._model)
@@ -231,11 +237,9 @@ class SumTail:
         >>> bool(result.relative_error < 1e-9)
         True
         """
-        if side not in ("upper", "lower"):
-            raise ValueError(f"`side` must be 'upper' (the sf) or 'lower' (the cdf); got {side!r}.")
         common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
         options = common | {"progress": progress} | method_options
-        return self._answers.estimate(u, "sf" if side == "upper" else "cdf", method, options)
+        return self._answers.estimate(u, kind_of(side), method, options)
 
     def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
         """Return the `cv` that theory predicts for an estimator, to size a run before making it.
@@ -246,9 +250,10 @@ class SumTail:
         ----------
         u : array_like
             Thresholds.
-        method : {"asmussen-kroese", "crude"}
-            The estimator. For the first the prediction is asymptotic, from Asmussen and
-            Kortschak's theorems, and holds only far out.
+        method : str
+            The estimator: ``"crude"``; ``"asmussen-kroese"`` for independent terms; or
+            ``"modified-rojas-nandayapa"`` for dependent ones. But for the first, the prediction is
+            asymptotic and holds only far out.
         **options
             The estimator's `order` or `optimal_control`; ``refined=True`` adds the further terms
             of their Proposition 11.
@@ -265,8 +270,19 @@ class SumTail:
         >>> round(float(SumTail(stats.lognorm(1), n=10).predicted_cv(1e4, "asmussen-kroese")), 4)
         0.006
         """
-        name, thresholds = canonical(method), real_array(u, "u")
-        return predicted_cv(self._model, thresholds, name, checked_options(options), self.logsf)[()]
+        thresholds, options = real_array(u, "u"), checked_options(options)
+        return predicted_cv(self._model, thresholds, method, options, self.logsf)[()]
+
+    def asymptotic_quality(self, u: ArrayLike) -> Any:
+        """Return Kortschak and Hashorva's measures of how far out u is, for dependent terms.
+
+        Returns
+        -------
+        epsilon, rho_hat : float or ndarray
+            A named tuple. The second-order formula is good where `epsilon` is small, and where the
+            correlations are below `rho_hat`.
+        """
+        return asymptotic_quality(self._model, real_array(u, "u"))
 
     def rvs(
         self,

@@ -12,7 +12,15 @@ from scipy import stats
 
 from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
 from .lattice import Lattice
-from .sources import describe, family_of, is_discrete, is_frozen, is_new_style, parameters_of
+from .sources import (
+    as_frozen,
+    describe,
+    family_of,
+    is_discrete,
+    is_frozen,
+    is_new_style,
+    parameters_of,
+)
 from .sums import Independent, Model, Repeated
 from .term import Term
 
@@ -36,6 +44,8 @@ def parse_sum(dist: Any, n: Any) -> Model:
 def _parse_part(dist: Any, seen: dict[Any, Model], level: int) -> Model:
     if isinstance(getattr(dist, "_model", None), Repeated):
         return dist._model
+    if hasattr(dist, "_dependent"):
+        return dist._dependent
     if isinstance(dist, Iterable) and not isinstance(dist, str | bytes | Mapping):
         if level >= MAX_NESTING:
             raise ValueError(f"`dist` nests lists more than {MAX_NESTING} deep; flatten it.")
@@ -95,7 +105,7 @@ def _checked_law(law: Any, name: str, wanted: str) -> Any:
             f"`{name}` has invalid parameters: {describe(law)}. The shapes must lie in the law's "
             "domain, `loc` must be finite, and `scale` positive and finite."
         )
-    return law
+    return as_frozen(law)
 
 
 def parse_count(n: Any) -> Count:

@@ -128,7 +128,7 @@ Model = Term | Independent | Repeated
 
 def describe_sum(model: Model) -> str:
     """The call that makes this model, with the middle of a long list left out."""
-    if isinstance(model, Term):
+    if not isinstance(model, Independent | Repeated):
         return repr(model)
     if isinstance(model, Repeated):
         count = "" if model.label == "1" else f", n={model.label}"

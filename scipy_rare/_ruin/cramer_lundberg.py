@@ -1,0 +1,227 @@
+"""The classical model of an insurer's surplus."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _lundberg
+from .._answers import Answers
+from .._distributions.ladder import maximal_loss
+from .._methods import applicable
+from .._model.results import TailEstimate
+from .._model.ruin import MaximalLoss
+from .._options import kind_of, real_array
+from .arguments import parse_claims, resolve_load
+
+
+class CramerLundberg:
+    """An insurer who earns premiums at a steady rate and pays claims that arrive at random.
+
+    With capital u, the surplus at time t is ``u + premium * t`` less the claims so far, which come
+    as a Poisson process. Ruin is that it ever falls below zero.
+
+    Parameters
+    ----------
+    claims : law
+        A frozen or new-style continuous law, which may be capped, with a finite mean and no
+        negative values.
+    rate : float, optional
+        The mean number of claims in a unit of time.
+    premium : float, optional
+        The income in a unit of time.
+    rho : float, optional
+        The load, ``rate * claims.mean() / premium``. From 1 on, ruin is certain.
+    safety_loading : float, optional
+        ``1 / rho - 1``.
+
+    Attributes
+    ----------
+    claims, rate, premium, rho, safety_loading
+        As above, whichever were given; read-only.
+
+    Notes
+    -----
+    Give `rate` and `premium`; or one of `rho` and `safety_loading`, with at most one of `rate` and
+    `premium`. The premium is 1 if neither is given. Ruin probabilities depend on the load alone.
+
+    The default method sums the Pollaczek-Khinchine series on the convolution engine, to nine
+    digits. The others are ``"mpmath"``; the simulations ``"siegmund"``, ``"asmussen-kroese"`` and
+    ``"crude"``; and the approximations ``"cramer-lundberg"``, ``"asymptotic"``,
+    ``"asymptotic-uncapped"`` and ``"jelenkovic"`` from Asmussen and Pihlsgård, "Performance
+    analysis with truncated heavy-tailed distributions".
+
+    Examples
+    --------
+    >>> from scipy_rare import CramerLundberg, capped_pareto
+    >>> book = CramerLundberg(capped_pareto(1.5, 100), rho=0.8)
+    >>> book.ruin_probability([200, 2000])
+    array([1.81390037e-02, 1.67291741e-16])
+    >>> book.adjustment_coefficient()
+    0.0179540224552
+    """
+
+    __module__ = "scipy_rare"
+
+    def __init__(
+        self,
+        claims: Any,
+        *,
+        rate: float | None = None,
+        premium: float | None = None,
+        rho: float | None = None,
+        safety_loading: float | None = None,
+    ) -> None:
+        self._claims = parse_claims(claims, "claims")
+        self._given = {
+            "rate": rate,
+            "premium": premium,
+            "rho": rho,
+            "safety_loading": safety_loading,
+        }
+        self._rate, self._premium, self._rho = resolve_load(self._claims.mean(), **self._given)
+        # Where ruin is certain, a model with a lighter load still checks each call's arguments.
+        load = self._rho if self._rho < 1 else 0.5
+        self._loss = maximal_loss(
+            self._claims, self._rate * (load / self._rho), self._premium, load
+        )
+        self._answers = Answers(self._loss)
+
+    def __repr__(self) -> str:
+        return f"CramerLundberg({self._claims!r}, rate={self.rate:.6g}, premium={self.premium:.6g})"
+
+    @property
+    def claims(self) -> Any:
+        """The law of one claim."""
+        return self._claims.law
+
+    @property
+    def rate(self) -> float:
+        """The mean number of claims in a unit of time."""
+        return self._rate
+
+    @property
+    def premium(self) -> float:
+        """The income in a unit of time."""
+        return self._premium
+
+    @property
+    def rho(self) -> float:
+        """The mean claims over the premium."""
+        return self._rho
+
+    @property
+    def safety_loading(self) -> float:
+        """The premium's margin over the mean claims, as a share of these."""
+        return (1 - self._rho) / self._rho
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the methods that apply to this model."""
+        return applicable(self._loss)
+
+    def _thresholds(self, u: ArrayLike) -> ArrayLike:
+        """Certain ruin is answered as ruin with a negative capital is."""
+        return u if self._rho < 1 else np.where(np.isnan(real_array(u, "u")), np.nan, -1.0)
+
+    def ruin_probability(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the probability that the surplus ever falls below zero.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial capital. At 0 the probability is `rho`, and below 0 it is 1.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        **options
+            The method's options, such as `rtol`, `rng` or `dps`.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of `u`. Where it underflows, `estimate` gives its log.
+        """
+        return self._answers.function(self._thresholds(u), "sf", "value", method, options)
+
+    def estimate(
+        self,
+        u: ArrayLike,
+        method: str = "auto",
+        *,
+        side: str = "upper",
+        rtol: float | None = None,
+        n_samples: int | None = None,
+        rng: Any = None,
+        workers: Any = 1,
+        progress: bool = False,
+        **method_options: Any,
+    ) -> TailEstimate:
+        """Return the ruin probability with its error and its log.
+
+        The arguments are those of `SumTail.estimate`; ``side="lower"`` gives the probability of
+        survival.
+        """
+        common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
+        options = common | {"progress": progress} | method_options
+        return self._answers.estimate(self._thresholds(u), kind_of(side), method, options)
+
+    def capital(self, ruin_probability: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the least capital with at most this probability of ruin; inf if none will do.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import CramerLundberg
+        >>> CramerLundberg(stats.lomax(2), rho=0.8).capital(0.05222655465292)
+        100.0
+        """
+        p = real_array(ruin_probability, "ruin_probability")
+        if ((p < 0) | (p > 1)).any():
+            raise ValueError(
+                "`ruin_probability` must lie between 0 and 1, such as 0.005; got "
+                f"{p[(p < 0) | (p > 1)][0]:g}."
+            )
+        if self._rho >= 1:
+            p = np.floor(p)
+        return self._answers.quantile(p, "sf", method, options)
+
+    def _with_root(self) -> MaximalLoss:
+        if self._rho >= 1:
+            raise ValueError(
+                f"There is no adjustment coefficient: `rho` is {self._rho:g}, so ruin is certain."
+            )
+        return self._loss
+
+    def adjustment_coefficient(self, method: str = "auto", **options: Any) -> Any:
+        """Return the root g > 0 of ``rate * (E exp(g * claim) - 1) = premium * g``.
+
+        Parameters
+        ----------
+        method : {"auto", "mpmath", "asymptotic"}, default: "auto"
+            In floats, to 1e-11; to `dps` digits; or the formula for a large cap.
+        **options
+            `dps`, for ``"mpmath"``.
+
+        Raises
+        ------
+        ValueError
+            If there is no root, as for heavy-tailed claims without a cap.
+        """
+        return _lundberg.adjustment_coefficient(
+            self._with_root(), method, given=self._given, **options
+        )
+
+    def lundberg_constant(self, method: str = "auto") -> Any:
+        """Return the limit C of ``ruin_probability(u) * exp(adjustment_coefficient() * u)``.
+
+        ``method="asymptotic"`` gives the formula for a large cap.
+        """
+        return _lundberg.lundberg_constant(self._with_root(), method)
+
+    def lundberg_bound(self, u: ArrayLike) -> Any:
+        """Return ``exp(-adjustment_coefficient() * u)``, which no ruin probability exceeds."""
+        capital = np.maximum(real_array(u, "u"), 0)
+        with np.errstate(under="ignore", over="ignore"):
+            return np.exp(-self.adjustment_coefficient() * capital)
