@@ -214,6 +214,12 @@ def test_intervals_cover():
     assert scores.std() > 0.4
 
 
+def test_the_error_allows_for_lines_too_rare_to_be_drawn():
+    """Two terms near half the threshold carry some 3e-5, on about one line in 100,000."""
+    answers = [ask(ten_risks(0), 500_000, rng=seed) for seed in range(8)]
+    assert min(answer.error[0] for answer in answers) > 2e-5
+
+
 def test_a_hopeless_run_is_marked():
     assert not ask(centred(9 * np.eye(100)), 100, "cdf", n_samples=2048).converged.any()
 

@@ -38,6 +38,8 @@ _CHUNK = 1 << 15
 #: Rays are tried on a lognormal event this likely, if parallel lines vary this much.
 _LOG_COMMON = math.log(1e-3)
 _ROUGH = 1.0
+#: A pilot understates the variation of heavy-tailed values about so many times.
+_UNSEEN_VARIATION = 3.0
 #: The most design points times terms, over all thresholds; each takes about 40 bytes.
 _PLAN_MEMORY = 1 << 25
 #: A higher `cost` would give batches too small for matrix products to pay.
@@ -126,6 +128,18 @@ class LineSampling(Kernel):
             needed = self.model.marginal_logsf(self.u / self.model.dim)
             upper = np.array([log_sum(column) for column in needed.T])
         return lower, upper
+
+    def log_unseen(self, which: Ints, count: Ints) -> Floats:
+        """Allow for one more line of twice the mean, unless the lines hardly vary.
+
+        Sobol points remove the variation of common lines, but not that of lines rarer than one in
+        the run, on which a second term comes near the threshold.
+        """
+        lines = count * self.samples_per_replicate
+        plans = [self.plans[row] for row in which]
+        log_means, variations = np.array([(plan.log_mean, plan.variation) for plan in plans]).T
+        share = np.minimum(1 / lines, _UNSEEN_VARIATION * variations / np.sqrt(lines))
+        return np.asarray(log_means + np.log(share / self.u[which] if self.density else share))
 
     def relative_accuracy(self) -> float:
         return 1e-9

@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
     """Refit the bundles in rounds; later rounds go to those that carry the variance."""
     bundles, chosen = list(bundles), np.arange(len(bundles))
-    log_means, log_deviations = np.empty((2, len(bundles)))
+    log_means, log_found = np.empty((2, len(bundles)))
     spent = 0
     for round_ in range(_MAX_ROUNDS):
         lines = int(np.clip(_PILOT_LINES // len(chosen), _FEWEST_LINES, MOST_PILOT_LINES))
@@ -53,7 +53,10 @@ def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
                 bundles[k], logs = bundles[k].refitted(uniforms)
             else:
                 logs = bundles[k].log_values(uniforms)
-            log_means[k], log_deviations[k] = _log_moments(logs)
+            log_means[k], log_found[k] = _log_moments(logs)
+        log_deviations = (
+            np.logaddexp(2 * log_found, 2 * (log_means + math.log(_LEAST_VARIATION))) / 2
+        )
         major = log_deviations > log_sum(log_deviations) + math.log(_MINOR)
         rough = log_deviations > log_means + math.log(_TUNED)
         chosen = np.flatnonzero((major & (rough | (round_ == 0))) | (log_means.max() == -np.inf))
@@ -61,7 +64,7 @@ def tuned(bundles: list[Bundle], net: Net, rng: np.random.Generator) -> Plan:
             break
     deviations = np.exp(log_deviations - log_deviations.max())
     log_mean = log_sum(log_means)
-    variation = float(np.exp(log_sum(log_deviations) - log_mean))
+    variation = float(np.exp(log_sum(log_found) - log_mean))
     return Plan(bundles, np.nan_to_num(deviations, nan=1.0), log_mean, variation)
 
 
@@ -70,5 +73,4 @@ def _log_moments(logs: Floats) -> tuple[float, float]:
     if not math.isfinite(top):
         return top, top
     values = np.exp(logs - top)
-    mean = float(values.mean())
-    return top + math.log(mean), top + math.log(math.hypot(values.std(), _LEAST_VARIATION * mean))
+    return top + math.log(values.mean()), top + float(np.log(values.std()))
