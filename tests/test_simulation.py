@@ -31,7 +31,7 @@ def bits(result):
 @pytest.fixture
 def register(monkeypatch):
     def add(estimator):
-        monkeypatch.setitem(_methods.METHODS, "new", _methods._simulated("new", estimator))
+        monkeypatch.setitem(_methods._INDEPENDENT, "new", _methods._simulated("new", estimator))
         return SumTail(stats.lognorm(1), 2)
 
     return add

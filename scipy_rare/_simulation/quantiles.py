@@ -124,6 +124,12 @@ class QuantileSearch:
         # A cell that holds a known atom is a jump, however narrow it has become.
         atom = self.atoms[self.atoms.searchsorted(left, "right")]
         roots = np.where((atom <= right) & (right - left <= rtol * self._scale(right)), atom, roots)
+        # Interpolation places an end of the interval only to within its cell.
+        exact = jump | (roots == atom)
+        roots[0], roots[2] = (
+            np.where(exact[0], roots[0], left[0]),
+            np.where(exact[2], roots[2], right[2]),
+        )
         # Across a jump the side that lies far below the level may be as doubtful as it likes.
         inner, outer = (cell[1], cell[1] + 1) if self.upper else (cell[1] + 1, cell[1])
         return roots, np.maximum(doubt[inner], np.where(jump[1], 0, doubt[outer]))
