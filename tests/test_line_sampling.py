@@ -98,6 +98,13 @@ def test_no_term_dominates(model, u, kind, truth):
     assert_right(model, u, np.log(truth), kind, rtol=3e-3)
 
 
+def test_the_ridge_between_all_terms_and_one_is_covered():
+    """Near 52 both ways to pass are about as likely, and so is much that lies between them."""
+    answer = ask(centred(np.eye(30) / 16), 52, n_samples=1 << 15)
+    assert answer.converged.all()
+    assert answer.error[0] < 0.015
+
+
 def test_a_half_turned_direction_does_not_displace_a_design_point():
     """It left a heavy tail, and runs came out ten standard errors below the Laplace inversion."""
     for seed in range(5):

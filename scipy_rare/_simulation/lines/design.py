@@ -19,6 +19,8 @@ _MAX_STEPS = 40
 #: The steps after which a path is recorded. A shoulder of the event is no local optimum, but
 #: lines aimed at the optimum would seldom reach it.
 _WAYPOINTS = (0, 1, 2, 4, 8)
+#: Where points are tried on the way from one optimum to another.
+_BETWEEN = (1 / 3, 1 / 2, 2 / 3)
 _MAX_CANDIDATES = 2000
 _MAX_POINTS = 1100
 #: Points this much less likely than the best, in logs, are left to the lines of the others.
@@ -60,15 +62,27 @@ def upper_design(
 
     `spread` is the typical size of a coordinate of z, and `log_tail` the log of its tail.
     """
+
+    def covering(candidates: Design, settled: Bools) -> Ints:
+        # Far past any use, depths lose their differences to rounding.
+        logs = np.maximum(log_tail(candidates.distances), -1e12)
+        return _covering(candidates.directions, logs, settled)
+
     candidates, settled = _paths(offsets, factor, spread)
-    # Far past any use, depths lose their differences to rounding.
-    logs = np.maximum(log_tail(candidates.distances), -1e12)
-    return candidates.take(_covering(candidates.directions, logs, settled))
+    chosen = covering(candidates, settled)
+    optima = candidates.directions[:, chosen[settled[chosen]]]
+    if 1 < optima.shape[1] <= _MAX_POINTS // (len(_BETWEEN) + 1):
+        # No path runs over the ridge from all terms being large to one of them being so.
+        hub = optima[:, [np.argmax(_together(offsets, factor).T @ optima)]]
+        ridge = unit(np.hstack([(1 - share) * hub + share * optima for share in _BETWEEN]))
+        candidates = _joined([candidates, _boundary(offsets, factor, ridge, spread)])
+        chosen = covering(candidates, np.pad(settled, (0, ridge.shape[1])))
+    return candidates.take(chosen)
 
 
 def lower_design(offsets: Floats, factor: Floats, spread: float) -> Design:
     """The one likeliest point of the event that the sum is small, which is convex."""
-    direction = unit(factor.T @ shares_of(offsets[:, None]))
+    direction = unit(_together(offsets, factor))
     offsets = _lifted(offsets, factor, factor @ direction, spread)[:, 0]
     stiffness = 100 / max(np.square(factor @ direction).mean(), 1e-4 * np.square(factor).max())
 
@@ -103,32 +117,44 @@ def _lifted(offsets: Floats, factor: Floats, slopes: Floats, spread: float) -> F
     return np.asarray(offsets[:, None] + reached * (deviation - reached / 2))
 
 
+def _together(offsets: Floats, factor: Floats) -> Floats:
+    """The gradient of the log of the sum at the origin, as a column."""
+    return factor.T @ shares_of(offsets[:, None])
+
+
+def _boundary(offsets: Floats, factor: Floats, directions: Floats, spread: float) -> Design:
+    """Where a typical line in each direction crosses the threshold."""
+    slopes = factor @ directions
+    lifted = _lifted(offsets, factor, slopes, spread)
+    distances = np.clip(last_crossing(lifted, slopes), _NEAREST * spread, 1e100)
+    return Design(directions, distances, shares_of(lifted + slopes * distances))
+
+
+def _joined(parts: list[Design]) -> Design:
+    return Design(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+
 def _paths(offsets: Floats, factor: Floats, spread: float) -> tuple[Design, Bools]:
     """Start from each term alone, and from all together, and turn towards the gradient.
 
     As the log of the sum is convex, each turn brings the crossing nearer to the origin. Returns
     points on the paths, and which of them are their ends.
     """
-    together = factor.T @ shares_of(offsets[:, None])
-    directions = unit(np.hstack([together, factor[factor.any(axis=1)].T]))
+    directions = unit(np.hstack([_together(offsets, factor), factor[factor.any(axis=1)].T]))
     waypoints = _WAYPOINTS[: max(_MAX_CANDIDATES // directions.shape[1] - 1, 0)]
     found, settled = [], []
     for step in range(_MAX_STEPS):
-        slopes = factor @ directions
-        lifted = _lifted(offsets, factor, slopes, spread)
-        distances = np.clip(last_crossing(lifted, slopes), _NEAREST * spread, 1e100)
-        shares = shares_of(lifted + slopes * distances)
-        turned = unit(factor.T @ shares)
+        points = _boundary(offsets, factor, directions, spread)
+        turned = unit(factor.T @ points.shares)
         moving = np.linalg.norm(turned - directions, axis=0) > 2e-3
         moving &= step < _MAX_STEPS - 1
         kept = np.flatnonzero(~moving | (step in waypoints))
-        found.append(Design(directions, distances, shares).take(kept))
+        found.append(points.take(kept))
         settled.append(~moving[kept])
         if not moving.any():
             break
         directions = turned[:, moving]
-    points = Design(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found, strict=True)))
-    return points, np.concatenate(settled)
+    return _joined(found), np.concatenate(settled)
 
 
 def _covering(directions: Floats, logs: Floats, settled: Bools) -> Ints:
