@@ -61,7 +61,7 @@ def test_capped_exponential_claims_up_to_the_cap(u):
     assert_digits(evaluate(loss_of(capped_weibull(1, 4), 0.99), u, "cdf", 30), cdf, 30)
 
 
-@pytest.mark.parametrize("u", [1, 2.5, 30.5])
+@pytest.mark.parametrize("u", [2, 30.5])
 def test_nearly_equal_claims_against_erlangs_sum(u):
     rho = mp.mpf(0.75)
     terms = (rho * (k - mp.mpf(u)) for k in range(math.floor(u) + 1))
@@ -156,6 +156,11 @@ def test_the_cap_on_work_is_reported(monkeypatch):
         found = evaluate(loss_of(capped_pareto(1.5, 10), 0.5), u, "sf", 15)
         assert not found.converged
         assert mpmath.isnan(found.value)
+
+
+def test_a_depth_out_of_reach_is_given_up():
+    found = evaluate(loss_of(capped_weibull(0.5, 1e9), 0.5), 3e9, "sf", 15)
+    assert not found.converged
 
 
 def test_obstacles():

@@ -46,6 +46,8 @@ class Expansion:
 
     def __call__(self, accuracy: Accuracy) -> Inverse:
         ctx = self._space.ctx
+        # A depth out of reach must stop here, before the mean is found to that many digits.
+        self._space.spend(20 * PRODUCT_WORK * accuracy.absolute)
         load = self._surplus.load(ctx)
         # A density is at most `rate`, and far out it is about the tail over `u`.
         scale = 1 / (to_real(ctx, self._u) + load.mean / load.paying) if self._density else ctx.one

@@ -18,12 +18,20 @@ from ..._model.sums import Repeated
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..asmussen_kroese import AsmussenKroese
 from ..kernel import Problem, Replicates
+from ..piles import Draw
 from .base import RuinKernel
 
 _PILOT_SIZE = 1024
 _PILOT_WORK = 1 << 20
 #: A run that is bound to end in a warning gets this many times less work.
 _THRIFT = 12
+
+
+class _Uncontrolled(AsmussenKroese):
+    """The estimator as the paper has it, without the count as a control variate."""
+
+    def _part(self, row: int, index: int, draw: Draw) -> Replicates:
+        return self.leading_part(row, index, draw)
 
 
 class RuinAsmussenKroese(RuinKernel):
@@ -48,7 +56,7 @@ class RuinAsmussenKroese(RuinKernel):
         super().__init__(problem)
         loss = self.loss
         given_one = Repeated(loss.part, Shifted(loss.count, 1))
-        self.inner = inner = AsmussenKroese(replace(problem, model=given_one))
+        self.inner = inner = _Uncontrolled(replace(problem, model=given_one))
         self.log_rho = math.log(loss.rho)
         #: The part of the answer that comes from there being no height at all.
         self.log_none = np.full(len(self.u), -np.inf)

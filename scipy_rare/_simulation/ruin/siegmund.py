@@ -12,13 +12,15 @@ from ..._model.ruin import MaximalLoss, ruin_of
 from ..._model.sums import Model
 from ..._model.term import Term
 from ..._numerics.arrays import Bools, Floats, Ints
-from ..._numerics.logspace import log1mexp
+from ..._numerics.logspace import LOG_UNDERFLOW, log1mexp
 from ..kernel import Problem, Replicates
 from .base import RuinKernel
 from .tilted_heights import tilted_heights
 
 #: The most steps that a walk may take on average. Further thresholds get no replicate.
 _MAX_STEPS = 100_000
+#: The same, where the probability underflows. A search for a quantile looks there in passing.
+_MAX_STEPS_PAST_FLOATS = 5_000
 #: A step costs about this many plain draws.
 _STEP_COST = 2.0
 #: First passages held at once, over all the thresholds and walks of a block.
@@ -29,7 +31,7 @@ class Siegmund(RuinKernel):
     """``exp(-root * loss at ruin)``, and one minus that for the lower side."""
 
     range_trouble = (
-        f"a path to ruin takes over {_MAX_STEPS:,} steps, too many to simulate; use "
+        "the steps of a path to ruin are too many to simulate; use "
         "method='cramer-lundberg' or 'convolution'"
     )
 
@@ -40,7 +42,9 @@ class Siegmund(RuinKernel):
 
     @staticmethod
     def out_of_range(loss: MaximalLoss, u: Floats) -> Bools:
-        return tilted_heights(loss).steps_to(u) > _MAX_STEPS
+        heights = tilted_heights(loss)
+        underflows = -heights.root * u < LOG_UNDERFLOW
+        return heights.steps_to(u) > np.where(underflows, _MAX_STEPS_PAST_FLOATS, _MAX_STEPS)
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
