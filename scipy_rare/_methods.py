@@ -59,10 +59,13 @@ class Method:
 
 
 def _simulated(name: str, estimator: type[_simulation.Kernel], automatic: bool = False) -> Method:
+    solver = (
+        ruin.RuinSimulation if issubclass(estimator, ruin.RuinKernel) else _simulation.Simulation
+    )
     return Method(
         name,
         estimator.obstacle,
-        lambda model, _: _simulation.Simulation(model, estimator),
+        lambda model, _: solver(model, estimator),
         ("rtol", "n_samples", *estimator.options),
         automatic,
     )

@@ -57,3 +57,9 @@ def test_simulated_quantile_counts_its_interpolation_in_its_error():
     model = SumTail(multivariate_logelliptical([0, 0.5], shape, stats.uniform(0, 2)))
     found = model.ppf(1e-8, method="modified-rojas-nandayapa", rng=1, rtol=1e-6)
     assert_allclose(found, model.ppf(1e-8), rtol=2e-6)
+
+
+def test_no_hit_does_not_warn_where_a_bound_makes_it_harmless():
+    result = SumTail(PAIR).estimate(1e-3, "delta-gamma", rng=1, n_samples=5000)
+    assert result.converged
+    assert SumTail(PAIR).cdf(1e-3) <= 1.96 * result.error < 1e-9

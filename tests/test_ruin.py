@@ -10,6 +10,7 @@ from scipy import stats
 
 from scipy_rare import (
     MG1,
+    AccuracyWarning,
     CramerLundberg,
     SumTail,
     capped,
@@ -97,6 +98,12 @@ def test_certain_ruin(load):
 def test_precise_root_takes_the_load_as_given():
     root = CramerLundberg(stats.expon(), rate=1, premium=3).adjustment_coefficient("mpmath", dps=35)
     assert abs(mp.mpf(2) / 3 / root - 1) < 1e-35
+
+
+def test_estimator_five_warns_beyond_the_cap():
+    book = CramerLundberg(capped_pareto(1.5, 100), rho=0.8)
+    with pytest.warns(AccuracyWarning, match="beyond the cap"):
+        book.ruin_probability(200, "asmussen-kroese", n_samples=50_000, rng=1)
 
 
 def test_capital_at_the_ends():

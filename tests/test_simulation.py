@@ -147,6 +147,10 @@ def test_no_hit_is_not_a_bare_zero():
     with pytest.warns(AccuracyWarning, match="no replicate hit"):
         result = TEN.estimate(1000, "crude", n_samples=10**4, rng=1)
     assert (result.value, result.relative_error, result.converged) == (0, np.inf, False)
+    # The rule of three gives 3e-4; that some term must pass a tenth of the threshold gives less.
+    assert_allclose(result.confidence_interval(), [0, 10 * stats.lognorm(1).sf(100)], rtol=0.01)
+    with pytest.warns(AccuracyWarning, match="no replicate hit"):
+        result = TEN.estimate(300, "crude", n_samples=10**4, rng=1)
     assert_allclose(result.confidence_interval(), [0, 3e-4], rtol=0.01)
     with pytest.warns(AccuracyWarning, match="no replicate hit"):
         TEN.isf(1e-6, "crude", n_samples=10**4, rng=1)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from .._model.dependent import Dependent
 from .._model.parsing import parse_term
 from .._numerics.arrays import Floats
+from .._options import real_array
 from .joint_density import JointDensity
-from .multivariate_checks import checked_parameters, real_numbers
+from .multivariate_checks import checked_parameters
 
 
 class MultivariateLaw:
@@ -86,7 +87,7 @@ class MultivariateLaw:
         With a singular matrix, this is the density of ``log X`` on the subspace that it spans, as
         in `scipy.stats.multivariate_normal`, divided by the product of the components.
         """
-        points = real_numbers(x, "x")
+        points = real_array(x, "x")
         if self.dim == 1 and points.shape[-1:] != (1,):
             points = points[..., None]
         if points.shape[-1:] != (self.dim,):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Floats
+from .._options import real_array
 
 #: The most components. The matrix takes ``8 dim**2`` bytes, and ``dim**3`` steps to factor.
 MAX_DIM = 2000
@@ -18,7 +19,7 @@ _ROUNDING = 1e-10
 
 def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, Floats]:
     """The mean and the matrix as arrays; `name` is the argument that the matrix came in."""
-    mean = np.atleast_1d(real_numbers(log_mean, "log_mean"))
+    mean = np.atleast_1d(real_array(log_mean, "log_mean"))
     if mean.ndim != 1 or not len(mean):
         raise ValueError(
             f"`log_mean` must be a vector with one entry for each term; got shape {mean.shape}."
@@ -32,7 +33,7 @@ def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, F
             f"`log_mean` holds {mean[np.abs(mean).argmax()]:g}, but must lie within "
             f"+-{MAX_LOG_MEAN}: it is the mean of the terms' logarithms, not of the terms."
         )
-    square = real_numbers(matrix, name)
+    square = real_array(matrix, name)
     if square.shape not in ((), (dim,), (dim, dim)):
         raise ValueError(
             f"`{name}` has the wrong size: `log_mean` has {dim} entries, so it must have shape "
@@ -44,19 +45,6 @@ def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, F
         square = np.diag(np.broadcast_to(square, dim))
     single = np.asarray(matrix).dtype == np.float32
     return mean, _checked_matrix(square, name, 1e-6 if single else _ROUNDING)
-
-
-def real_numbers(values: Any, name: str) -> Floats:
-    """An argument as an array of floats."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO" or (array.dtype == object and None in array):
-            raise TypeError
-        return array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise TypeError(
-            f"`{name}` must be a rectangular array of real numbers; got {values!r:.60}."
-        ) from None
 
 
 def _require_finite(array: Floats, name: str) -> None:

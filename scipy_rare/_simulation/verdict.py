@@ -92,8 +92,9 @@ def judge(
 
     no_hit = (mean == 0) & (variance == 0)
     # With no hit in n trials, the chance of one is under 3 / n with 95% confidence.
-    log_error = np.where(no_hit, log_ceiling + np.log(3 / 1.96 / count), log_error)
     lower, upper = log_bounds
+    log_most = np.minimum(log_ceiling + np.log(3 / count), upper)
+    log_error = np.where(no_hit, log_most - np.log(1.96), log_error)
     log_breach = np.maximum(_log_excess(lower, log_mean), _log_excess(log_mean, upper))
     broken = log_breach > np.maximum(log_error + np.log(_BROKEN), log_mean - 20)
     effective = np.where(count > 1, count * mean**2 / (mean**2 + variance), 0)
