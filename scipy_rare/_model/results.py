@@ -1,10 +1,12 @@
 """What a method returns, and the warning that goes with a result that falls short."""
 
-from __future__ import annotations
-
+# Annotations are not postponed here: `dataclass` would look for `InitVar` in `__module__`.
 import sys
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import InitVar, dataclass
 from pathlib import Path
 from types import FrameType
 from typing import Any, Literal
@@ -28,8 +30,28 @@ class AccuracyWarning(UserWarning):
     __module__ = "scipy_rare"
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this thread's accuracy warnings in a list, where they would have been issued.
+
+    ``warnings.catch_warnings`` would change the filters of every thread.
+    """
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn_accuracy(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the first caller outside this package."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     package = str(Path(__file__).parents[1] / "_")
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -80,7 +102,11 @@ class TailEstimate:
     seconds: float
     n_samples: Any
     cv: Any
-    _degrees_of_freedom: Any = field(default=np.inf, repr=False)
+    # Not a field, which `dataclasses.asdict` and pandas would show.
+    _degrees_of_freedom: InitVar[Any] = np.inf
+
+    def __post_init__(self, _degrees_of_freedom: Any) -> None:
+        object.__setattr__(self, "_degrees_of_freedom", _degrees_of_freedom)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of an interval that holds the true probability.
@@ -102,5 +128,10 @@ class TailEstimate:
             )
         half = self.error
         if np.any(self.n_samples):
-            half = half * special.stdtrit(self._degrees_of_freedom, (1 + confidence_level) / 2)
+            half = half * student_factor(self, confidence_level)
         return np.maximum(self.value - half, 0), np.minimum(self.value + half, 1)
+
+
+def student_factor(estimate: TailEstimate, confidence_level: float) -> Any:
+    """How many standard errors a simulation's interval reaches each way."""
+    return special.stdtrit(vars(estimate)["_degrees_of_freedom"], (1 + confidence_level) / 2)

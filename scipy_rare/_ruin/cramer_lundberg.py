@@ -2,19 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _lundberg
+from .. import _comparison, _lundberg, _plotting
 from .._answers import Answers
 from .._distributions.ladder import maximal_loss
 from .._methods import applicable
-from .._model.results import TailEstimate
+from .._model.results import Kind, TailEstimate
 from .._model.ruin import MaximalLoss
 from .._options import kind_of, real_array
 from .arguments import parse_claims, resolve_load
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _in_debt(u: ArrayLike) -> ArrayLike:
+    """Certain ruin is answered as ruin with a negative capital is."""
+    return np.where(np.isnan(real_array(u, "u")), np.nan, -1.0)
+
+
+class _CertainRuin(Answers):
+    """Estimates for tables and plots, which must show the capitals that were asked about."""
+
+    def estimate(
+        self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
+    ) -> TailEstimate:
+        return super().estimate(_in_debt(u), kind, name, options)
 
 
 class CramerLundberg:
@@ -123,8 +141,10 @@ class CramerLundberg:
         return applicable(self._loss)
 
     def _thresholds(self, u: ArrayLike) -> ArrayLike:
-        """Certain ruin is answered as ruin with a negative capital is."""
-        return u if self._rho < 1 else np.where(np.isnan(real_array(u, "u")), np.nan, -1.0)
+        return u if self._rho < 1 else _in_debt(u)
+
+    def _estimates(self) -> Answers:
+        return self._answers if self._rho < 1 else _CertainRuin(self._loss)
 
     def ruin_probability(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
         """Return the probability that the surplus ever falls below zero.
@@ -166,6 +186,87 @@ class CramerLundberg:
         common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
         options = common | {"progress": progress} | method_options
         return self._answers.estimate(self._thresholds(u), kind_of(side), method, options)
+
+    def compare(
+        self, u: ArrayLike, methods: str | Iterable[str] | None = None, **options: Any
+    ) -> _comparison.Comparison:
+        """Return the ruin probability by several methods, side by side.
+
+        Parameters
+        ----------
+        u : array_like
+            The initial capital.
+        methods : sequence of str, optional
+            By default, all of `methods` but the slow ``"mpmath"``, which joins if `dps` is given.
+        **options
+            Those of `estimate`. Each goes to the methods that take it, and one that none takes is
+            refused. Without `n_samples` or `rtol`, a simulation runs 100,000 replicates, or
+            proportionally fewer if one takes more than 100 draws.
+
+        Returns
+        -------
+        sequence of TailEstimate
+            One for each method, by position or by name. It prints as a table, and
+            ``pandas.DataFrame`` takes it. Each entry also has `u`; `ratio`, to the value with the
+            least error; `efficiency`, ``1 / (error**2 * seconds)`` for a simulation; and
+            `warning`, which holds what the method would have warned of or raised.
+
+        See Also
+        --------
+        plot : The same, as curves.
+
+        Examples
+        --------
+        >>> from scipy_rare import CramerLundberg, capped_pareto
+        >>> book = CramerLundberg(capped_pareto(1.5, 100), rho=0.8)
+        >>> table = book.compare(2000, ["convolution", "cramer-lundberg"])
+        >>> table["convolution"].value
+        1.67291741e-16
+        >>> round(float(table["cramer-lundberg"].ratio), 6)
+        1.0
+        """
+        return _comparison.compare(self._estimates(), u, methods, **options)
+
+    def plot(
+        self,
+        u: ArrayLike | None = None,
+        methods: str | Iterable[str] | None = ("auto",),
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw the ruin probability against the initial capital, on log axes.
+
+        Simulated curves have a 95% band, approximations are dashed, and a cross marks each point
+        at which a method warns. It needs Matplotlib.
+
+        Parameters
+        ----------
+        u : array_like, optional
+            The capitals. By default they run until the probability has fallen by twelve decades.
+        methods : sequence of str or None, default: ("auto",)
+            One curve for each; None stands for those that `compare` runs.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        **options
+            As for `compare`, but a simulation runs 10,000 replicates by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from scipy import stats
+        >>> from scipy_rare import CramerLundberg
+        >>> book = CramerLundberg(stats.lomax(2), rho=0.8)
+        >>> ax = book.plot(methods=["auto", "asymptotic"], ax=Figure().subplots())
+        >>> [line.get_label() for line in ax.lines]
+        ['convolution', 'asymptotic']
+        """
+        if u is None and self._rho >= 1:
+            u = self._claims.mean() * np.geomspace(0.1, 1000, 50)
+        return _plotting.plot(self._estimates(), u, methods, ax, **options)
 
     def capital(self, ruin_probability: ArrayLike, method: str = "auto", **options: Any) -> Any:
         """Return the least capital with at most this probability of ruin; inf if none will do.
