@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import EPS, Floats
 from .chebyshev import horner
-from .table import Table
+from .table import CHUNK, Table
 
 #: A toe's coordinate at a distance that underflows to zero.
 _TOE_END = -100.0
@@ -19,6 +19,10 @@ def invert(table: Table, target: Floats, *, falling: bool) -> tuple[Floats, Floa
     """
     if not len(table):
         return np.full(len(target), table.anchors[0] if falling else np.inf), np.zeros(len(target))
+    if len(target) > CHUNK:
+        parts = np.array_split(target, len(target) // CHUNK + 1)
+        x, log_slope = np.hstack([invert(table, part, falling=falling) for part in parts])
+        return x, log_slope
     mesh = table.mesh
     way = -1.0 if falling else 1.0
     inner = np.where(mesh.is_toe, _TOE_END, -1.0)

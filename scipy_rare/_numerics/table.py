@@ -14,6 +14,9 @@ from .chebyshev import Basis, basis, horner
 from .logspace import log_ratio, log_sum_by_group
 from .mesh import Mesh, Points, snap
 
+#: Points whose coefficients are gathered at once; that many stay in the cache.
+CHUNK = 4096
+
 
 class Values(NamedTuple):
     """Logs of positive numbers, with two accounts of the error in each log.
@@ -214,7 +217,7 @@ class Table:
         """The function at the places that `locate` gave, and their radii."""
         distance = np.where(inside, distance, self.mesh.hi[piece])
         s = self.coordinate(piece, distance)
-        log = np.where(inside, horner(self.powers.take(piece, axis=1), s), -np.inf)
+        log = np.where(inside, self._polynomials(piece, s), -np.inf)
         radius = np.maximum(distance + self.mesh.pad[piece], 5e-324)
         return Values(log, *self.errors_at(piece, s)), radius
 
@@ -223,14 +226,17 @@ class Table:
         return self._evaluate(anchor, offset, 0)[0]
 
     def logs_at(self, x: Floats) -> Floats:
-        """As `at`, without the errors, and in chunks that stay in the cache."""
-        log = np.full(len(x), -np.inf)
-        for begin in range(0, len(x) if len(self) else 0, 4096):
-            part = slice(begin, begin + 4096)
-            piece, distance, inside = self.locate(np.zeros(1), x[part])
-            values = horner(self.powers.take(piece, axis=1), self.coordinate(piece, distance))
-            np.copyto(log[part], values, where=inside)
-        return log
+        """As `at`, without the errors."""
+        if not len(self):
+            return np.full(len(x), -np.inf)
+        piece, distance, inside = self.locate(np.zeros(1), x)
+        return np.where(inside, self._polynomials(piece, self.coordinate(piece, distance)), -np.inf)
+
+    def _polynomials(self, piece: Ints, s: Floats) -> Floats:
+        if len(s) <= CHUNK:
+            return horner(self.powers.take(piece, axis=1), s)
+        parts = (slice(k, k + CHUNK) for k in range(0, len(s), CHUNK))
+        return np.concatenate([self._polynomials(piece[part], s[part]) for part in parts])
 
     def limit_at_toes(self, x: Floats) -> Floats:
         """The log of a density where x is the anchor of a toe: infinite; NaN at other points."""
