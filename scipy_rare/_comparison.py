@@ -14,14 +14,17 @@ from . import _table
 from ._answers import Answers
 from ._methods import Method, applicable, canonical, choose, methods_for
 from ._model.results import Kind, TailEstimate, collected_warnings
+from ._model.ruin import ruin_of
 from ._model.sums import Model
 from ._numerics.arrays import Floats
 from ._options import checked_options, kind_of, real_array
+from ._simulation.ruin.siegmund import Siegmund
+from ._simulation.ruin.tilted_heights import tilted_heights
 
 #: The replicates of each simulation, unless `n_samples` or `rtol` is given.
 DEFAULT_SAMPLES = 100_000
-#: Long sums get fewer: about this many draws a replicate are paid for in full.
-_SHORT_SUM = 100
+#: Replicates with more terms, steps or thresholds than this are fewer, to bound the time.
+_LIGHT_WORK = 100
 _FEWEST_SAMPLES = 10
 #: Every method accepts these, whether or not it simulates.
 _COMMON = ("rng", "workers", "progress")
@@ -119,12 +122,11 @@ def compare(
     thresholds = real_array(u, "u")
     kind = kind_of(options.pop("side", "upper"))
     chosen = selection(answers.model, methods, options)
-    samples = default_samples(answers.model, DEFAULT_SAMPLES)
     rows = []
     for method in chosen:
         start = time.perf_counter()
         try:
-            rows.append(run(answers, thresholds, kind, method, options, samples))
+            rows.append(run(answers, thresholds, kind, method, options, DEFAULT_SAMPLES))
         except Exception as error:
             rows.append(_failure(method, thresholds, error, time.perf_counter() - start))
     best = _log_of_best(rows)
@@ -163,10 +165,20 @@ def simulates(method: Method) -> bool:
     return "n_samples" in method.options
 
 
-def default_samples(model: Model, most: int) -> int:
-    """`most` replicates, or proportionally fewer for a long sum."""
-    share = _SHORT_SUM / max(model.draws_per_sample(), _SHORT_SUM)
-    return max(round(most * share), _FEWEST_SAMPLES)
+def affordable(samples: int, work: float) -> int:
+    """`samples` replicates, or proportionally fewer if each is much `work`."""
+    return max(round(samples * _LIGHT_WORK / max(work, _LIGHT_WORK)), _FEWEST_SAMPLES)
+
+
+def _work(model: Model, method: Method, u: Floats) -> float:
+    """The terms, steps or thresholds of one replicate, whichever are most."""
+    loss = ruin_of(model)
+    if loss is None or method.name != "siegmund" or method.obstacle(model):
+        return max(model.draws_per_sample(), u.size)
+    with np.errstate(all="ignore"):
+        walked = u[(u > 0) & np.isfinite(u)]
+        walked = walked[~Siegmund.out_of_range(loss, walked)]
+        return float(tilted_heights(loss).steps_to(walked).max(initial=u.size))
 
 
 def run(
@@ -175,9 +187,9 @@ def run(
     """One method's estimate under the options that it takes, with its warnings kept, not issued."""
     taken = (*method.options, *_COMMON, "random_state")
     own = {name: value for name, value in options.items() if name in taken and value is not None}
-    if simulates(method) and "rtol" not in own:
-        own.setdefault("n_samples", samples)
     with collected_warnings() as messages:
+        if simulates(method) and not own.keys() & {"rtol", "n_samples"}:
+            own["n_samples"] = affordable(samples, _work(answers.model, method, u))
         estimate = answers.estimate(u, kind, method.name, own)
     return Row(**vars(estimate), u=u[()], warning=" ".join(dict.fromkeys(messages)))
 

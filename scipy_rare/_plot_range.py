@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ._answers import Answers
-from ._comparison import default_samples, simulates
+from ._comparison import affordable, simulates
 from ._methods import choose
 from ._model.results import Kind, collected_warnings
 from ._numerics.arrays import Floats
@@ -18,9 +18,11 @@ _BODY = 0.95
 _DEPTH = 1e-12
 #: A log axis shows u > 0 only, which will do if that has at least this probability.
 _POSITIVE_ENOUGH = 0.05
+#: Matplotlib's margins and ticks overflow on an axis that spans all the floats.
+_FARTHEST = 1e100
 _PILOT_SAMPLES = 2000
-#: Doublings of the distance from the body; they reach the depth for a Pareto index of 0.05.
-_DOUBLINGS = np.array([0, 1, 2, 4, 6, 9, 13, 18, 25, 35, 50, 80, 130, 220, 400, 800.0])
+#: Doublings of the distance from the body; the last is near `_FARTHEST`.
+_DOUBLINGS = np.array([0, 1, 2, 4, 6, 9, 13, 18, 25, 35, 50, 80, 120, 170, 240, 330.0])
 
 
 def default_range(answers: Answers, kind: Kind) -> tuple[float, float]:
@@ -31,9 +33,11 @@ def default_range(answers: Answers, kind: Kind) -> tuple[float, float]:
     search = _by_simulation if simulates(choose(model, "auto")) else _by_quantiles
     # A rough range will do; the curves carry their own warnings.
     with collected_warnings(), np.errstate(all="ignore"):
-        low, high = sorted(np.clip(search(answers, kind), -1e300, 1e300))
-    if low == 0 == model.lower and high > 0:
+        low, high = sorted(np.clip(search(answers, kind), -_FARTHEST, _FARTHEST))
+    if low == 0 < high:
         low = high * 1e-4
+    elif 0 < low < 1 / _FARTHEST < high:
+        low = 1 / _FARTHEST
     if low == high:
         return _around(low)
     # The upper tail is 0 at the end of the support, even if an atom is there.
@@ -75,7 +79,7 @@ def _by_simulation(answers: Answers, kind: Kind) -> tuple[float, float]:
     """Simulated quantiles are slow far out, so this walks outwards with short runs."""
     model = answers.model
     # The range is the same on every call, and takes nothing from the caller's generator.
-    size = default_samples(model, _PILOT_SAMPLES)
+    size = affordable(_PILOT_SAMPLES, model.draws_per_sample())
     sums = model.sample(size, np.random.default_rng(0))
     if kind == "sf" and (sums > 0).mean() >= (_POSITIVE_ENOUGH if model.lower < 0 else 1 / size):
         sums = sums[sums > 0]

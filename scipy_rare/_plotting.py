@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._answers import Answers
-from ._comparison import Row, default_samples, run, selection
+from ._comparison import Row, run, selection
 from ._methods import Method, choose
 from ._model.results import Kind, student_factor, warn_accuracy
-from ._model.ruin import ruin_of
 from ._numerics.arrays import Floats
 from ._options import kind_of, real_array
 from ._plot_range import default_range, spaced
@@ -26,6 +25,7 @@ DEFAULT_SAMPLES = 10_000
 #: Below this log10, the ticks of a log axis run out of floats.
 _LEAST_DECADE = -300
 _WARNING_LABEL = "the method warns"
+_SUM_LABELS = {"u": "threshold u", "sf": "P(S > u)", "cdf": "P(S ≤ u)"}
 
 
 def plot(
@@ -36,6 +36,18 @@ def plot(
     **options: Any,
 ) -> Axes:
     """Draw one curve for each method, and return the axes."""
+    return plot_with_labels(_SUM_LABELS, answers, u, methods, ax, options)
+
+
+def plot_with_labels(
+    labels: dict[str, str],
+    answers: Answers,
+    u: ArrayLike | None,
+    methods: str | Iterable[str] | None,
+    ax: Axes | None,
+    options: dict[str, Any],
+) -> Axes:
+    """`plot`, with the caller's names for ``"u"``, ``"sf"`` and ``"cdf"`` on the axes."""
     _check_matplotlib(ax)
     model, kind = answers.model, kind_of(options.pop("side", "upper"))
     chosen = [choose(model, method.name) for method in selection(model, methods, options)]
@@ -53,7 +65,7 @@ def plot(
     axis = _ProbabilityAxis(ax, rows)
     for row in rows:
         _draw(ax, axis, row)
-    _label(ax, kind, ruin_of(model) is not None, rows)
+    _label(ax, labels["u"], labels[kind], rows)
     return ax
 
 
@@ -87,17 +99,20 @@ def _curves(
     answers: Answers, grids: list[Floats], kind: Kind, chosen: list[Method], options: dict[str, Any]
 ) -> list[Row]:
     """A method that fails is left out with a warning, unless that leaves nothing to draw."""
-    samples = default_samples(answers.model, DEFAULT_SAMPLES)
     rows, failures = [], {}
     for method, u in zip(chosen, grids, strict=True):
         try:
-            rows.append(run(answers, u, kind, method, options, samples))
+            rows.append(run(answers, u, kind, method, options, DEFAULT_SAMPLES))
         except Exception as error:
             failures[method.name] = error
     for name, failure in failures.items():
         if not rows:
             raise failure
         warn_accuracy(f"Method {name!r} failed, and is left out of the plot: {failure}")
+    for row in rows:
+        # A warning that concerns no one threshold has no place for its mark.
+        if row.warning and row.converged.all():
+            warn_accuracy(row.warning)
     return rows
 
 
@@ -124,8 +139,9 @@ class _ProbabilityAxis:
             self._holds_logs, bottom = False, max(bottom, _LEAST_DECADE)
         elif getattr(ax.yaxis.get_major_formatter(), "func", None) is _power_of_ten:
             self._holds_logs = True
-        self.bottom = bottom
-        limits = list(self.place(np.array([bottom, max(top, bottom + 1)])))
+        top = max(top, bottom + 1)
+        self.bottom, self.top = bottom, top
+        limits = list(self.place(np.array([bottom, top])))
         if in_use and (self._holds_logs or ax.get_yscale() == "log"):
             limits += ax.get_ylim()
         if self._holds_logs:
@@ -145,7 +161,8 @@ class _ProbabilityAxis:
             decades = np.minimum(decades[np.isfinite(decades)], 0)
             if decades.size:
                 margin = max(0.04 * np.ptp(decades), 0.3)
-                return decades.min() - 1.5 * margin, decades.max() + margin
+                top = decades.max() + margin
+                return min(decades.min() - 1.5 * margin, top - 2.5), top
         return -12, 0.3
 
     def place(self, decades: Floats) -> Floats:
@@ -168,8 +185,15 @@ def _set_threshold_axis(ax: Axes, u: Floats) -> None:
             ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
             ax.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
             ax.xaxis.set_minor_locator(ticker.NullLocator())
+        elif u[-1] < 100 * u[0] and not ax.has_data():
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif (sizes := np.abs(u[u != 0])).size and sizes.max() > 100 * np.quantile(sizes, 0.25):
-        ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(np.quantile(sizes, 0.25))))
+        # Logarithmic away from 0, and without the kink that "symlog" puts in a curve.
+        width = 10.0 ** math.floor(math.log10(np.quantile(sizes, 0.25)))
+        ax.set_xscale("asinh", linear_width=width)
+        ax.xaxis.set_major_locator(ticker.SymmetricalLogLocator(linthresh=width, base=10))
 
 
 def _draw(ax: Axes, axis: _ProbabilityAxis, row: Row) -> None:
@@ -185,14 +209,17 @@ def _draw(ax: Axes, axis: _ProbabilityAxis, row: Row) -> None:
         marker="." if len(row.u) <= (40 if simulated else 12) else "",
         markersize=4,
     )
+    # Thresholds at which the tail is 0 stay in view.
+    ax.update_datalim([(row.u[0], 1), (row.u[-1], 1)], updatey=False)
     color = line.get_color()
     if simulated:
         low, high = _band(row, axis.bottom)
-        ax.fill_between(row.u, axis.place(low), axis.place(high), color=color, alpha=0.25, lw=0)
+        ax.fill_between(row.u, axis.place(low), axis.place(high), color=color, alpha=0.15, lw=0)
     if (warned := np.flatnonzero(~row.converged)).size:
         warned = warned[:: math.ceil(len(row.u) / 40)]
-        # A value that is 0, missing or off the scale is marked along the lower edge.
-        heights = axis.place(np.fmax(shown[warned], axis.bottom))
+        # A value that is 0, missing or off the scale is marked just inside the edge.
+        inset = 0.015 * (axis.top - axis.bottom)
+        heights = axis.place(np.fmax(shown[warned], axis.bottom + inset).clip(max=axis.top - inset))
         ax.scatter(row.u[warned], heights, s=28, color=color, marker="x", linewidths=1, zorder=3)
 
 
@@ -206,10 +233,9 @@ def _band(row: Row, bottom: float) -> tuple[Floats, Floats]:
     return np.fmax(low, bottom), np.clip(high, bottom, 0)
 
 
-def _label(ax: Axes, kind: Kind, ruin: bool, rows: list[Row]) -> None:
-    names = ("ruin probability", "survival probability") if ruin else ("P(S > u)", "P(S ≤ u)")
-    ax.set_xlabel(ax.get_xlabel() or ("initial capital u" if ruin else "threshold u"))
-    ax.set_ylabel(ax.get_ylabel() or names[kind != "sf"])
+def _label(ax: Axes, threshold: str, probability: str, rows: list[Row]) -> None:
+    ax.set_xlabel(ax.get_xlabel() or threshold)
+    ax.set_ylabel(ax.get_ylabel() or probability)
     ax.grid(True, alpha=0.3)
     warns = not all(row.converged.all() for row in rows)
     if warns and _WARNING_LABEL not in ax.get_legend_handles_labels()[1]:

@@ -20,6 +20,8 @@ from .arguments import parse_claims, resolve_load
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_AXIS_LABELS = {"u": "initial capital u", "sf": "ruin probability", "cdf": "survival probability"}
+
 
 def _in_debt(u: ArrayLike) -> ArrayLike:
     """Certain ruin is answered as ruin with a negative capital is."""
@@ -266,7 +268,7 @@ class CramerLundberg:
         """
         if u is None and self._rho >= 1:
             u = self._claims.mean() * np.geomspace(0.1, 1000, 50)
-        return _plotting.plot(self._estimates(), u, methods, ax, **options)
+        return _plotting.plot_with_labels(_AXIS_LABELS, self._estimates(), u, methods, ax, options)
 
     def capital(self, ruin_probability: ArrayLike, method: str = "auto", **options: Any) -> Any:
         """Return the least capital with at most this probability of ruin; inf if none will do.
