@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 from scipy_rare import (
     AccuracyWarning,
+    CramerLundberg,
     capped,
     capped_pareto,
     capped_weibull,
@@ -90,7 +91,7 @@ def test_mpmath_against_a_closed_form():
 
 @pytest.mark.parametrize("given", [{"rate": 1, "premium": 3}, {"safety_loading": 2, "rho": None}])
 def test_mpmath_takes_the_load_as_it_was_given(given):
-    found = adjustment_coefficient(loss_of(stats.expon(), 1 / 3), "mpmath", dps=40, given=given)
+    found = CramerLundberg(stats.expon(), **given).adjustment_coefficient("mpmath", dps=40)
     with mpmath.workdps(50):
         assert abs(found * 1.5 - 1) < 1e-40
 

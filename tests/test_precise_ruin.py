@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from scipy_rare import capped, capped_pareto, capped_weibull, layer, truncated
+from scipy_rare import CramerLundberg, capped, capped_pareto, capped_weibull, layer, truncated
 from scipy_rare._distributions.ladder import maximal_loss
 from scipy_rare._model.parsing import parse_term
-from scipy_rare._model.ruin import MaximalLoss
 from scipy_rare._model.sums import Independent
 from scipy_rare._precise import evaluate, obstacle, quantile, tails, workspace
 
@@ -141,13 +140,9 @@ def test_sojourn_time():
     [({"rate": 1.0, "premium": 3.0}, (1, 3)), ({"safety_loading": 2.0, "rate": 5.0}, (1, 3))],
 )
 def test_the_load_is_taken_as_it_was_given(given, rho):
-    class Remembering(MaximalLoss):
-        pass
-
-    plain, rho = loss_of(stats.expon(), rho[0] / rho[1]), mp.mpf(rho[0]) / rho[1]
-    loss = Remembering(**{f.name: getattr(plain, f.name) for f in dataclasses.fields(plain)})
-    object.__setattr__(loss, "given", given)
-    assert_digits(evaluate(loss, 5, "sf", 30), rho * mp.exp(-5 * (1 - rho)), 30)
+    found = CramerLundberg(stats.expon(), **given).ruin_probability(5, "mpmath", dps=30)
+    rho = mp.mpf(rho[0]) / rho[1]
+    assert abs(rho * mp.exp(-5 * (1 - rho)) / found - 1) < 1e-30
 
 
 def test_the_cap_on_work_is_reported(monkeypatch):

@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from .._model.ruin import Ladders, MaximalLoss
 from .._model.term import Term
 from .integrated import integrated_tail
 
 
-def maximal_loss(claims: Term, rate: float, premium: float, rho: float) -> MaximalLoss:
-    """The model of a surplus process with ``0 < rho < 1``."""
-    heights = Term(integrated_tail(claims.law))
-    label = f"nbinom(1, {1 - rho:.12g})"
+def maximal_loss(
+    claims: Term,
+    rate: float,
+    premium: float,
+    rho: float,
+    given: Mapping[str, float | None] | None = None,
+) -> MaximalLoss:
+    """The model of a surplus process with ``0 < rho < 1``; `given` has the user's arguments."""
     return MaximalLoss(
-        heights, Ladders.of(rho), label, claims=claims, rate=rate, premium=premium, rho=rho
+        Term(integrated_tail(claims.law)),
+        Ladders.of(rho),
+        f"nbinom(1, {1 - rho:.12g})",
+        claims=claims,
+        rate=rate,
+        premium=premium,
+        rho=rho,
+        given={name: float(value) for name, value in (given or {}).items() if value is not None},
     )

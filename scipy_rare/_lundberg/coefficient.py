@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 from .._model.results import warn_accuracy
@@ -21,15 +20,9 @@ _DEFAULT_DPS, _MAX_DPS = 15, 500
 def adjustment_coefficient(
     loss: MaximalLoss,
     method: str = "auto",
-    *,
-    given: Mapping[str, float | None] | None = None,
     **options: Any,
 ) -> Any:
-    """The root ``s > 0`` of ``rate * (E exp(s U) - 1) = premium * s``.
-
-    `given` has the user's own ``rate``, ``premium``, ``rho`` and ``safety_loading``, from which
-    ``"mpmath"`` takes the load without rounding. Without it, ``loss.rho`` counts as exact.
-    """
+    """The root ``s > 0`` of ``rate * (E exp(s U) - 1) = premium * s``."""
     method = chosen_method(method, tuple(_OPTIONS), "the adjustment coefficient")
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
@@ -45,8 +38,7 @@ def adjustment_coefficient(
         from .precise import precise_root
 
         dps = whole_number(options.get("dps", _DEFAULT_DPS), "dps", 1, _MAX_DPS)
-        load = {name: float(value) for name, value in (given or {}).items() if value is not None}
-        return precise_root(loss.claims, load or {"rho": loss.rho}, solution_of(loss), dps)
+        return precise_root(loss.claims, loss.given or {"rho": loss.rho}, solution_of(loss), dps)
     found = solution_of(loss)
     if not found.root_error <= ROOT_RTOL:
         warn_accuracy(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._numerics.arrays import Floats
 from .counts import NegativeBinomial
@@ -40,6 +40,8 @@ class MaximalLoss(Repeated):
     premium: float
     #: ``rate * claims.mean() / premium``.
     rho: float
+    #: Those of rate, premium, rho and safety_loading that the user gave; the rest are rounded.
+    given: dict[str, float] = field(default_factory=dict)
 
 
 def ruin_of(model: Model) -> MaximalLoss | None:

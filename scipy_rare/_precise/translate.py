@@ -125,8 +125,8 @@ def _surplus(loss: MaximalLoss) -> Surplus:
     claim, ctx = _claim(loss.claims), Workspace().ctx
     if claim.is_out_of_reach(ctx):
         raise UnsupportedError("it takes no layer that is reached as rarely as this one")
-    # A model may keep the user's own arguments as `given`; its `rho` may be rounded from them.
-    given = {k: Fraction(v) for k, v in dict(getattr(loss, "given", ())).items() if v is not None}
+    # The model's `rho` may be rounded from the user's own arguments.
+    given = {name: Fraction(value) for name, value in loss.given.items()}
     rate_is_given = given.keys() == {"rate", "premium"}
     if rate_is_given:
         exact = given["rate"] / given["premium"]

@@ -95,18 +95,13 @@ class CramerLundberg:
         safety_loading: float | None = None,
     ) -> None:
         self._claims = parse_claims(claims, "claims")
-        self._given = {
-            "rate": rate,
-            "premium": premium,
-            "rho": rho,
-            "safety_loading": safety_loading,
-        }
-        self._rate, self._premium, self._rho = resolve_load(self._claims.mean(), **self._given)
-        # Where ruin is certain, a model with a lighter load still checks each call's arguments.
-        load = self._rho if self._rho < 1 else 0.5
-        self._loss = maximal_loss(
-            self._claims, self._rate * (load / self._rho), self._premium, load
-        )
+        given = {"rate": rate, "premium": premium, "rho": rho, "safety_loading": safety_loading}
+        self._rate, self._premium, self._rho = resolve_load(self._claims.mean(), **given)
+        if self._rho < 1:
+            self._loss = maximal_loss(self._claims, self._rate, self._premium, self._rho, given)
+        else:
+            # Ruin is certain. A model with a lighter load still checks each call's arguments.
+            self._loss = maximal_loss(self._claims, self._rate / self._rho / 2, self._premium, 0.5)
         self._answers = Answers(self._loss)
 
     def __repr__(self) -> str:
@@ -312,9 +307,7 @@ class CramerLundberg:
         ValueError
             If there is no root, as for heavy-tailed claims without a cap.
         """
-        return _lundberg.adjustment_coefficient(
-            self._with_root(), method, given=self._given, **options
-        )
+        return _lundberg.adjustment_coefficient(self._with_root(), method, **options)
 
     def lundberg_constant(self, method: str = "auto") -> Any:
         """Return the limit C of ``ruin_probability(u) * exp(adjustment_coefficient() * u)``.

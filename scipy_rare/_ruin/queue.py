@@ -45,6 +45,7 @@ class MG1:
         term = parse_claims(service, "service")
         if (rate is None) == (rho is None):
             raise ValueError("Give exactly one of `rate` and `rho`.")
+        given = {"rate": rate, "premium": 1.0, "rho": rho}
         if rho is None:
             rate = number_above(rate, "rate")
             rho = rate * term.mean()
@@ -56,7 +57,7 @@ class MG1:
                 f"The queue is unstable: `rho`, the rate times the mean service time, is {rho:g}, "
                 "and must be below 1."
             )
-        self._loss = maximal_loss(term, rate, 1.0, rho)
+        self._loss = maximal_loss(term, rate, 1.0, rho, given)
         self._waiting_time = SumTail._of(self._loss)
         self._sojourn_time = SumTail([self._waiting_time, term.law])
 
