@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _risk
 from ._methods import Method, Solver, choose, methods_for
 from ._model.query import Answer, Query
 from ._model.results import Form, Kind, TailEstimate, warn_accuracy
@@ -16,6 +19,8 @@ from ._model.sums import Model
 from ._numerics.arrays import EPS, Bools, Floats
 from ._numerics.logspace import log1mexp
 from ._options import checked_options, real_array
+
+LevelMeasure = Literal["value_at_risk", "expected_shortfall"]
 
 
 class Answers:
@@ -79,23 +84,30 @@ class Answers:
         method, options = self._prepare(name, options)
         thresholds = real_array(u, "u")
         x = thresholds.ravel()
+        answer = self._quiet_logs(method, Query(x, kind, form, options))
+        _warn_of_misses(replace(answer, converged=answer.converged | np.isnan(x)), x, "u", method)
+        return method, answer, thresholds.shape
+
+    def _quiet_logs(self, method: Method, query: Query) -> Answer:
+        """The answer at any thresholds, with no warning."""
+        x, kind = query.points, query.kind
         with np.errstate(all="ignore"):
             log, error, open_ = self._at_the_ends(x, kind)
             if method.arbitrary_precision:
                 open_ = ~np.isnan(x)
             converged, cv, value = ~np.isnan(x), np.full(len(x), np.nan), np.exp(log)
             if not open_.any():
-                return method, Answer(log, error, converged, value=value, cv=cv), thresholds.shape
-            found = self._solver(method.name).logs(Query(x[open_], kind, form, options))
+                return Answer(log, error, converged, value=value, cv=cv)
+            found = self._solver(method.name).logs(replace(query, points=x[open_]))
             found_value = np.exp(found.result) if found.value is None else found.value
-        _warn_of_misses(found, x[open_], "u", method)
         absolute = None
         if found.absolute_error is not None:
             absolute = _filled(_absolute_error(value, error), open_, found.absolute_error)
-        answer = Answer(
+        return Answer(
             _filled(log, open_, found.result),
             _filled(error, open_, found.error),
             _filled(converged, open_, found.converged),
+            found.trouble,
             value=_filled(value, open_, found_value),
             n_samples=_filled(np.zeros(len(x)), open_, np.asarray(found.n_samples)),
             cv=_filled(cv, open_, np.asarray(found.cv)),
@@ -104,7 +116,6 @@ class Answers:
                 np.full(len(x), np.inf), open_, np.asarray(found.degrees_of_freedom)
             ),
         )
-        return method, answer, thresholds.shape
 
     def _at_the_ends(self, x: Floats, kind: Kind) -> tuple[Floats, Floats, Bools]:
         """Exact logs at and beyond the ends of the support, their errors, and where else x is."""
@@ -127,8 +138,14 @@ class Answers:
         """The inverse of the sf or cdf; NaN for a level outside [0, 1], as in SciPy."""
         method, options = self._prepare(name, options)
         levels = real_array(q, "q")
-        p = levels.ravel()
-        x = np.full(len(p), np.nan)
+        found = self._quiet_quantiles(method, Query(levels.ravel(), kind, "value", options))
+        _warn_of_misses(found, levels.ravel(), "q", method)
+        return _shaped(found.result, levels.shape)
+
+    def _quiet_quantiles(self, method: Method, query: Query) -> Answer:
+        """The answer at any levels, with no warning."""
+        p, kind = query.points, query.kind
+        x, error, converged = np.full(len(p), np.nan), np.zeros(len(p)), np.ones(len(p), dtype=bool)
         ends = self.model.lower, self.model.upper
         x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
         open_ = (p > 0) & (p < 1)
@@ -138,10 +155,91 @@ class Answers:
                 x[open_ & within] = ends[0]
                 open_ &= ~within
             if not open_.any():
-                return _shaped(x, levels.shape)
-            found = self._solver(method.name).quantiles(Query(p[open_], kind, "value", options))
-        _warn_of_misses(found, p[open_], "q", method)
-        return _shaped(_filled(x, open_, np.clip(found.result, *ends)), levels.shape)
+                return Answer(x, error, converged)
+            found = self._solver(method.name).quantiles(replace(query, points=p[open_]))
+        return Answer(
+            _filled(x, open_, np.clip(found.result, *ends)),
+            _filled(error, open_, found.error),
+            _filled(converged, open_, found.converged),
+            found.trouble,
+        )
+
+    def stop_loss(self, u: ArrayLike, name: str, options: dict[str, Any]) -> TailEstimate:
+        """``E max(S - u, 0)`` with its error."""
+        start = time.perf_counter()
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u")
+        with np.errstate(all="ignore"):
+            answer = _risk.stop_loss(self._curve(method, options), thresholds.ravel())
+        _warn_of_misses(answer, thresholds.ravel(), "u", method)
+        return _risk_estimate(answer, method, thresholds.shape, 0, start)
+
+    def at_level(
+        self,
+        measure: LevelMeasure,
+        level: ArrayLike | None,
+        tail_probability: ArrayLike | None,
+        name: str,
+        options: dict[str, Any],
+    ) -> TailEstimate:
+        """The value at risk or the expected shortfall, with its error."""
+        start = time.perf_counter()
+        levels, kind, argument = _risk.checked_levels(level, tail_probability)
+        method, options = self._prepare(name, options)
+        p = levels.ravel()
+        query = Query(p, kind, "value", options)
+        with np.errstate(all="ignore"):
+            if measure == "value_at_risk":
+                quantile = self._quiet_quantiles(method, query)
+                _warn_of_misses(quantile, p, argument, method)
+                answer = _risk.value_at_risk(quantile, _simulates(method), options)
+            else:
+                answer = _risk.expected_shortfall(
+                    self._curve(method, options),
+                    p if kind == "sf" else 1 - p,
+                    partial(self._quiet_quantiles, method, query),
+                )
+                _warn_of_misses(answer, p, argument, method)
+        return _risk_estimate(answer, method, levels.shape, self.model.lower, start)
+
+    def _curve(self, method: Method, options: dict[str, Any]) -> _risk.Curve:
+        if method.arbitrary_precision:
+            raise ValueError(
+                f"`method` {method.name!r} gives probabilities and quantiles, but not areas under "
+                "the tail; use method='auto'."
+            )
+        builds = method.name == "convolution"
+        return _risk.Curve(
+            self.model,
+            partial(self._quiet_logs, method),
+            options,
+            simulated=_simulates(method),
+            asymptotic=method.asymptotic,
+            quantiles=partial(self._quiet_quantiles, method) if builds else None,
+        )
+
+
+def _simulates(method: Method) -> bool:
+    return "n_samples" in method.options
+
+
+def _risk_estimate(
+    answer: Answer, method: Method, shape: tuple[int, ...], least: float, start: float
+) -> TailEstimate:
+    return _risk.RiskEstimate(
+        value=_shaped(answer.value, shape),
+        log_value=_shaped(answer.result, shape),
+        error=_shaped(answer.absolute_error, shape),
+        relative_error=_shaped(answer.error, shape),
+        method=method.name,
+        converged=answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
+        seconds=time.perf_counter() - start,
+        n_samples=_counts(answer.n_samples, shape),
+        cv=_shaped(np.full(len(answer.error), np.nan), shape),
+        _degrees_of_freedom=answer.degrees_of_freedom,
+        _simulated=_simulates(method),
+        _least=least,
+    )
 
 
 def _filled(array: Any, where: Bools, values: Any) -> Any:

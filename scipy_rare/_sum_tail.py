@@ -29,7 +29,9 @@ class SumTail:
     dist : law, SumTail or list
         The law of one term: a frozen SciPy law such as ``stats.lognorm(1)``, a
         new-style one (from ``stats.make_distribution``, or a ``stats.Mixture``), or another
-        `SumTail`. A list of these stands for their sum, with independent entries.
+        `SumTail`. It may be discrete, and may take negative values. A multivariate law, such as
+        `multivariate_lognormal`, stands for the sum of its dependent components. A list of any of
+        these stands for their sum, with independent entries.
     n : int or discrete law, default: 1
         How many independent copies of `dist` are added: an integer from 0 to 1e9, or a discrete
         SciPy law on 0, 1, 2, ..., such as ``stats.poisson(10)``. A sum of no terms is 0. Note
@@ -42,24 +44,21 @@ class SumTail:
 
     Notes
     -----
-    The functions take a `method`, and that method's options:
+    The functions take a `method`, and that method's options. `methods` lists those that apply to
+    a model. The default, ``"auto"``, is deterministic where it can be, and else simulates.
 
-    ``"auto"``
-        The default: ``"convolution"`` where it applies, and else ``"asmussen-kroese"``, as for
-        discrete terms and those that are not bounded below.
-    ``"convolution"``
-        Deterministic, for terms that are bounded below. Option: `rtol` (default 1e-9). The
-        first call builds the law; later calls evaluate it, and extend it if they must.
-    ``"mpmath"``
-        Laplace inversion in arbitrary precision, for the usual laws; it returns ``mpmath.mpf``
-        numbers. Option: `dps`, the number of right digits (default 15).
-    ``"asmussen-kroese"``
-        Simulation that integrates the largest term out; best for heavy tails. Options: `order`
-        (default 0), the number of control variates, and `optimal_control`, which fits them.
-    ``"asmussen-binswanger"``, ``"crude"``
-        An older conditional estimator, and the plain frequency. Neither gives `pdf`.
-    ``"asymptotic"``, ``"shifted-tail"``, ``"heaviest-tail"``
-        Formulas for heavy tails far out, with no error estimate. The first takes `order`.
+    Deterministic, to `rtol` (default 1e-9)
+        ``"convolution"``, for independent continuous terms that are bounded below. The first call
+        builds the law; later calls evaluate it, and extend it if they must. ``"quadrature"``, for
+        two dependent terms.
+    Arbitrary precision, to `dps` digits (default 15)
+        ``"mpmath"``, for the usual laws. It returns ``mpmath.mpf`` numbers.
+    Rare-event simulation, to `rtol` (default 1e-3)
+        ``"line-sampling"``, for dependent lognormal terms. ``"asmussen-kroese"``, for heavy tails
+        and for discrete or two-sided terms; `order` and `optimal_control` add control variates.
+        Further estimators from the literature, and ``"crude"``, the plain frequency.
+    Formulas for heavy tails far out, with no error estimate
+        ``"asymptotic"``, which takes `order`; ``"shifted-tail"``; ``"heaviest-tail"``.
 
     The methods that simulate take `rtol`, `n_samples`, `rng`, `workers` and `progress`; see
     `estimate`.
@@ -240,6 +239,135 @@ class SumTail:
         common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
         options = common | {"progress": progress} | method_options
         return self._answers.estimate(u, kind_of(side), method, options)
+
+    def value_at_risk(
+        self,
+        level: ArrayLike | None = None,
+        method: str = "auto",
+        *,
+        tail_probability: ArrayLike | None = None,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the value at risk: the least u with ``cdf(u) >= level``.
+
+        Parameters
+        ----------
+        level : array_like, optional
+            Strictly between 0 and 1: 0.995, not 99.5.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        tail_probability : array_like, optional
+            ``1 - level``, to be given in its place. It keeps its digits far out.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of the levels.
+
+        See Also
+        --------
+        expected_shortfall, ppf, isf
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(2), n=stats.poisson(100)).value_at_risk(0.999)
+        5853.06012
+        """
+        found = self._answers.at_level("value_at_risk", level, tail_probability, method, options)
+        return found if full_output else found.value
+
+    def expected_shortfall(
+        self,
+        level: ArrayLike | None = None,
+        method: str = "auto",
+        *,
+        tail_probability: ArrayLike | None = None,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the expected shortfall: the mean of the value at risk over all higher levels.
+
+        Parameters
+        ----------
+        level : array_like, optional
+            Strictly between 0 and 1: 0.995, not 99.5.
+        method : str, default: "auto"
+            One of `methods` other than ``"mpmath"``, or ``"auto"``.
+        tail_probability : array_like, optional
+            ``1 - level``, to be given in its place. It keeps its digits far out.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of the levels; inf if the right tail has no finite mean.
+
+        See Also
+        --------
+        value_at_risk, stop_loss
+
+        Notes
+        -----
+        It is ``VaR + stop_loss(VaR) / (1 - level)``, also called the tail value at risk. That
+        equals ``E[S | S > VaR]`` unless the law has an atom at VaR, and is coherent even then.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> losses = SumTail(stats.lognorm(1), n=stats.poisson(10))
+        >>> losses.expected_shortfall(tail_probability=1e-12)
+        1805.58465
+        """
+        found = self._answers.at_level(
+            "expected_shortfall", level, tail_probability, method, options
+        )
+        return found if full_output else found.value
+
+    def stop_loss(
+        self, u: ArrayLike, method: str = "auto", *, full_output: bool = False, **options: Any
+    ) -> Any:
+        """Return the stop-loss premium, ``E max(S - u, 0)``.
+
+        Parameters
+        ----------
+        u : array_like
+            Retentions.
+        method : str, default: "auto"
+            One of `methods` other than ``"mpmath"``, or ``"auto"``.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of `u`; inf if the right tail has no finite mean.
+
+        See Also
+        --------
+        expected_shortfall
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=stats.poisson(10)).stop_loss(1571)
+        2.34584653e-10
+        """
+        found = self._answers.stop_loss(u, method, options)
+        return found if full_output else found.value
 
     def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
         """Return the `cv` that theory predicts for an estimator, to size a run before making it.

@@ -1,0 +1,166 @@
+"""The three risk measures, each with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._model.query import Answer
+from .._numerics.arrays import EPS, Bools, Floats
+from .._numerics.logspace import LOG_UNDERFLOW
+from . import features
+from .curve import COVERAGE, Curve
+from .routes import from_above, from_the_mean
+
+#: A run of a given size is warned of only if its error bar is this wide, or is in doubt.
+_USELESS = 0.25
+
+
+def stop_loss(curve: Curve, u: Floats) -> Answer:
+    """``E max(S - u, 0)``; the result is its log."""
+    log, log_error = _excess(curve, u, np.full(len(u), -np.inf))
+    value = np.exp(log)
+    if math.isfinite(mean := curve.model.mean()):
+        # The way through the log would cost an exact value its last digits.
+        value = np.where(u <= curve.model.lower, np.maximum(mean - u, 0), value)
+    error = np.where(np.isneginf(log_error), 0, np.exp(log_error - log))
+    # As for a probability, the tolerance passes to the log where the value underflows.
+    met = _within(curve, error / np.where(log < LOG_UNDERFLOW, -log, 1))
+    met &= _in_range(curve, u)
+    return _answer(curve, log, value, error, np.exp(log_error), met | np.isnan(u))
+
+
+def value_at_risk(quantile: Answer, simulated: bool, options: dict[str, Any]) -> Answer:
+    """Quantiles in the form of the other measures."""
+    value = quantile.result
+    # A simulated quantile comes with the half-width of its interval.
+    relative = quantile.error / (COVERAGE if simulated else 1)
+    return Answer(
+        np.log(value.astype(np.float64)),
+        relative,
+        quantile.converged,
+        value=value,
+        n_samples=np.full(len(value), options.get("n_samples", 0)),
+        absolute_error=np.where(relative == 0, 0, relative * np.abs(value)),
+    )
+
+
+def expected_shortfall(curve: Curve, tail: Floats, find_quantiles: Callable[[], Answer]) -> Answer:
+    """The mean of all quantiles above those whose tail probabilities are `tail`."""
+    if features.has_infinite_excess(curve.model):
+        endless, exact = np.full(len(tail), np.inf), np.zeros(len(tail))
+        return _answer(curve, endless, endless, exact, exact, exact == 0)
+    quantile = find_quantiles()
+    at_risk, log_tail = quantile.result, np.log(tail)
+    log, log_error = _excess(curve, at_risk, log_tail + np.log(np.maximum(at_risk, 0)))
+    excess = np.exp(log - log_tail)
+    value = np.minimum(at_risk + excess, curve.model.upper)
+    error = np.exp(log_error - log_tail)
+    moved = np.nan_to_num(quantile.error * np.abs(at_risk), nan=0, posinf=np.inf)
+    if (inexact := (moved > 0) & np.isfinite(at_risk)).any():
+        # The value is the least of a convex function of the quantile, with this slope.
+        heights = np.exp(curve.at(at_risk[inexact], curve.first_samples) - log_tail[inexact])
+        slope = np.abs(1 - heights[0]) + heights[1]
+        if curve.simulated:
+            # A short run may say nothing of the slope, but the quantile's own run has placed it.
+            slope = np.where(heights[1] > 0.5, 1, slope) / COVERAGE
+        error[inexact] += moved[inexact] * slope
+    # A negative quantile cancels, and a result near zero has no relative error to speak of.
+    met = _within(curve, np.where(error == 0, 0, error / np.maximum(np.abs(value), excess)))
+    met &= _in_range(curve, at_risk)
+    if not (curve.has_tolerance and np.isfinite(quantile.error).all()):
+        met &= quantile.converged
+    if not quantile.converged[~met].all():
+        curve.trouble = quantile.trouble
+    relative = np.where(error == 0, 0, error / np.abs(value))
+    return _answer(curve, np.log(value), value, relative, error, met & ~np.isnan(value))
+
+
+def _excess(curve: Curve, thresholds: Floats, slack: Floats) -> Floats:
+    """The logs of ``E max(S - u, 0)`` and of its error, as two rows."""
+    model = curve.model
+    found = np.full((2, len(thresholds)), -np.inf)
+    found[:, np.isnan(thresholds)] = np.nan
+    open_ = thresholds < model.upper
+    if features.has_infinite_excess(model):
+        found[0, open_] = np.inf
+        return found
+    found[0, np.isneginf(thresholds)] = np.inf
+    open_ &= np.isfinite(thresholds)
+    if (below := open_ & (thresholds <= model.lower)).any():
+        found[0, below] = np.log(np.maximum(model.mean() - thresholds[below], 0))
+        found[1, below] = np.log(4 * EPS * abs(model.mean()))
+    if not (open_ := open_ & ~below).any():
+        return found
+    u, back = np.unique(thresholds[open_], return_inverse=True)
+    log_slack = np.full(len(u), np.inf)
+    np.minimum.at(log_slack, back, slack[open_])
+    found[:, open_] = _by_the_better_route(curve, u, log_slack)[:, back]
+    return found
+
+
+def _by_the_better_route(curve: Curve, u: Floats, log_slack: Floats) -> Floats:
+    model = curve.model
+    has_mean = math.isfinite(model.lower) and not curve.asymptotic
+    # Under a count with a power tail, far thresholds are dear or out of reach.
+    heavy_count = math.isfinite(features.count_index(model))
+    mean_first = has_mean & (heavy_count | (curve.simulated & (u < model.mean())))
+    best = np.array([np.full(len(u), np.nan), np.full(len(u), np.inf)])
+    for route, suits in (
+        (from_the_mean, mean_first),
+        (from_above, True),
+        (from_the_mean, has_mean & ~mean_first),
+    ):
+        share = np.where(
+            np.isneginf(best[1]), 0, np.exp(best[1] - np.logaddexp(best[0], log_slack))
+        )
+        if (rows := suits & ~_within(curve, share)).any():
+            log, log_error = route(curve, u[rows], log_slack[rows])
+            better = (log_error < best[1, rows]) | np.isnan(best[0, rows])
+            best[:, rows] = np.where(better, [log, log_error], best[:, rows])
+    return best
+
+
+def _within(curve: Curve, error: Floats) -> Bools:
+    return error <= (curve.tolerance if curve.has_tolerance else _USELESS)
+
+
+def _in_range(curve: Curve, u: Floats) -> Bools:
+    """Whether a formula holds at each threshold; it does further out, then."""
+    valid = np.ones(len(u), dtype=bool)
+    if curve.asymptotic and (rows := (u > curve.model.lower) & (u < curve.model.upper)).any():
+        valid[rows] = curve.holds_at(u[rows])
+    return valid
+
+
+def _answer(
+    curve: Curve, log: Floats, value: Floats, relative: Floats, error: Floats, met: Bools
+) -> Answer:
+    if curve.asymptotic:
+        relative = error = np.full(len(log), np.nan)
+    return Answer(
+        log,
+        relative,
+        met,
+        _trouble(curve),
+        value=value,
+        n_samples=np.full(len(log), curve.most_samples),
+        absolute_error=error,
+        degrees_of_freedom=curve.degrees_of_freedom,
+    )
+
+
+def _trouble(curve: Curve) -> str:
+    if curve.simulated:
+        cause = "the cap on work was reached" if curve.exhausted else "its far part is too rare"
+        return (
+            f"the tail beyond is not known well enough, since {cause}; raise `rtol` or "
+            "`n_samples`, or try another of the model's `methods`"
+        )
+    return curve.trouble or (
+        "the area under the tail is not known that well, as happens next to an end of the "
+        "support, and where the mean is barely finite. Try a larger `rtol`"
+    )
