@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _comparison, _plotting
 from ._answers import Answers
 from ._asymptotics import asymptotic_quality
 from ._methods import applicable, predicted_cv
@@ -15,6 +17,9 @@ from ._model.parsing import parse_sum
 from ._model.results import TailEstimate
 from ._model.sums import Repeated, describe_sum
 from ._options import checked_options, kind_of, real_array, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
 _MAX_DRAWS = 2e8
@@ -368,6 +373,74 @@ class SumTail:
         """
         found = self._answers.stop_loss(u, method, options)
         return found if full_output else found.value
+
+    def compare(
+        self, u: ArrayLike, methods: str | Iterable[str] | None = None, **options: Any
+    ) -> _comparison.Comparison:
+        """Return the tail probability by several methods, side by side.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        methods : sequence of str, optional
+            By default, all of `methods` but the slow ``"mpmath"``, which joins if `dps` is given.
+        **options
+            Those of `estimate`. Each goes to the methods that take it, and one that none takes is
+            refused. Without `n_samples` or `rtol`, a simulation runs 100,000 replicates, or
+            proportionally fewer if one takes more than 100 draws.
+
+        Returns
+        -------
+        sequence of TailEstimate
+            One for each method, by position or by name. It prints as a table, and
+            ``pandas.DataFrame`` takes it. Each entry also has `u`; `ratio`, to the value with the
+            least error; `efficiency`, ``1 / (error**2 * seconds)`` for a simulation; and
+            `warning`, which holds what the method would have warned of or raised.
+
+        See Also
+        --------
+        estimate, plot
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> table = SumTail(stats.lognorm(1), n=10).compare(1e6, ["convolution", "asymptotic"])
+        >>> round(float(table["asymptotic"].ratio), 4)
+        0.9998
+        """
+        return _comparison.compare(self._answers, u, methods, **options)
+
+    def plot(
+        self,
+        u: ArrayLike | None = None,
+        methods: str | Iterable[str] | None = ("auto",),
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw the tail on log axes, with a band for each simulated curve. It needs Matplotlib.
+
+        Parameters
+        ----------
+        u : array_like, optional
+            Thresholds. By default they run from the body of the law far into its tail.
+        methods : sequence of str, default: ("auto",)
+            One curve is drawn for each. None stands for those that `compare` runs.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        **options
+            As for `compare`; ``side="lower"`` draws the cdf.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        See Also
+        --------
+        compare
+        """
+        return _plotting.plot(self._answers, u, methods, ax, **options)
 
     def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
         """Return the `cv` that theory predicts for an estimator, to size a run before making it.

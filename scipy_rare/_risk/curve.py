@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.dependent import Dependent
 from .._model.query import DETERMINISTIC_RTOL, SIMULATION_RTOL, Answer, Query
 from .._model.sums import Model
 from .._numerics.arrays import Bools, Floats
@@ -78,7 +77,7 @@ class Curve:
 
     def cost(self, points: int, samples: float) -> float:
         """The share of the work that is left which such a run would take."""
-        each = max((4 * t.dim for t in self.model.terms() if isinstance(t, Dependent)), default=1)
+        each = max((4 * getattr(term, "dim", 0) for term in self.model.terms()), default=0) or 1
         work = samples * (self.model.draws_per_sample() + each * points)
         return work / max(_MAX_WORK - self._work, 1)
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from .._model.results import TailEstimate
+from .._model.results import TailEstimate, student_factor
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +25,6 @@ class RiskEstimate(TailEstimate):
             )
         half = self.error
         if self._simulated:
-            half = half * special.stdtrit(self._degrees_of_freedom, (1 + confidence_level) / 2)
+            half = half * student_factor(self, confidence_level)
         with np.errstate(invalid="ignore"):
             return np.maximum(self.value - half, self._least), self.value + half

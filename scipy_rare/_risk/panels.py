@@ -45,7 +45,7 @@ def _rule(size: int) -> tuple[Floats, Floats, Floats]:
     The ends are nodes, so that no fall of a monotone function goes unseen.
     """
     nodes = chebyshev.chebpts2(size)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).astype(np.float64)
     means = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(size)])
     return (nodes + 1) / 2, means @ to_series, to_series[-2:]
 
