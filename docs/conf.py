@@ -26,7 +26,6 @@ extensions = [
 myst_heading_anchors = 3
 default_role = "literal"
 
-autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autosummary_generate = False
 numpydoc_show_class_members = False

@@ -30,6 +30,7 @@ from scipy_rare import AccuracyWarning, TailEstimate
 
 _LOG = logging.getLogger(__name__)
 _CLAIM = re.compile(r"\s*# (-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(?:$|[,;:])")
+_LANGUAGES = ("python", "pycon")
 _STYLE = {"figure.figsize": (7, 4), "figure.constrained_layout.use": True, "savefig.dpi": 110}
 
 
@@ -110,7 +111,7 @@ def _show(block: nodes.literal_block, shown: list[nodes.Node]) -> None:
 
 def _run_page(app: Sphinx, doctree: nodes.document) -> None:
     page, namespace, start = app.env.docname, {"__name__": "__main__"}, time.perf_counter()
-    blocks = [b for b in doctree.findall(nodes.literal_block) if b.get("language") == "python"]
+    blocks = [b for b in doctree.findall(nodes.literal_block) if b.get("language") in _LANGUAGES]
     for index, block in enumerate(blocks):
         try:
             with plt.rc_context(_STYLE):
