@@ -66,7 +66,7 @@ def _simulated(name: str, estimator: type[_simulation.Kernel], automatic: bool =
         name,
         estimator.obstacle,
         lambda model, _: solver(model, estimator),
-        ("rtol", "n_samples", *estimator.options),
+        tuple(dict.fromkeys(("rtol", "n_samples", *estimator.options))),
         automatic,
     )
 

@@ -112,3 +112,16 @@ def test_terms_with_mass_beyond_the_range_of_floats(df, rtol):
         cuts = [-mp.inf, -40, -5, 0, 3, mp.log(500)]
         truth = sf(np.log(500)) ** 2 + 2 * mp.quad(integrand, cuts)
     assert_allclose(SumTail(logt(df, 0.5), 2).sf(1000, rtol=rtol), float(truth), rtol=rtol)
+
+
+@pytest.mark.parametrize("p", [1e-14, 1e-20, 1e-200])
+def test_atom_that_leaves_almost_nothing_to_the_density(p):
+    rare = SumTail(stats.expon(), stats.poisson(p))
+    assert_right(rare, 1e-3, p * mp.exp(-mp.mpf(1e-3)))
+    assert_right(SumTail(stats.lomax(2), stats.poisson(p)), 1e6, p / mp.mpf(1e6 + 1) ** 2)
+    huge = SumTail(stats.expon(scale=1e9), stats.bernoulli(p))
+    assert_right(SumTail([stats.expon(), huge]), 1e6, p * mp.exp(-1e-3) / (1 - mp.mpf(1e-9)))
+    assert_right(SumTail(layer(stats.expon(), -np.log(p), 5), 3), 0.125, 3 * p * mp.exp(-0.125))
+    cap = np.sqrt(p)
+    truth = gamma_tail(2, 0.9 * cap, False)
+    assert_right(SumTail(capped(stats.gamma(2), cap)), 0.9 * cap, truth, "lower")

@@ -46,11 +46,12 @@ def with_landmarks(measure: Measure, kinks: Positions) -> Law:
 
 def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
     """The law of ``term - origin``."""
+    z, log_mass = term.source.atoms()
+    setting = setting.for_density_of(float(log1mexp(np.array(min(log_sum(log_mass), 0)))))
     goal = Goal(setting.tolerance, setting.size, setting.depth)
     whole = tabulate(term, origin, goal, setting.budget, setting.reach)
     table, cells = whole.table, whole.cumulative.cells
     inside = table.edges[1] <= setting.reach * (1 + 4 * EPS)
-    z, log_mass = term.source.atoms()
     position = (term.loc + term.scale * z - origin).astype(np.longdouble)
     atoms, escaped = _gather(position, Values.exact(log_mass), setting)
     if _sinks(table) and table.mesh.anchor[0] == 0:
@@ -71,6 +72,10 @@ def combine(
     noise: float = 0,
 ) -> Law:
     """Mix the sum of a pair with other laws. Weights are logs; those of `parts` have `noise`."""
+    spread = [weight + law.measure.log_spread for weight, law in parts]
+    if pair:
+        spread += [pair[0] + law.measure.log_spread for law in pair[1:]]
+    setting = setting.for_density_of(max(spread))
     components = [(weight, law.landmarks) for weight, law in parts]
     if pair:
         components.append((pair[0], pair[1].landmarks.plus(pair[2].landmarks)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,6 +63,14 @@ class Setting:
     def floor(self) -> float:
         """The log of a mass that is negligible in both tails."""
         return -max(self.depth) * (1 + 1e-3) - 10
+
+    def for_density_of(self, log_mass: float) -> Setting:
+        """The setting for a law whose atoms leave only this much to its density.
+
+        The shallower depth is meant for a side that is no tail, so it must be relative to that.
+        """
+        least = min(self.depth) - (log_mass if log_mass > -math.inf else 0)
+        return replace(self, depth=(max(self.depth[0], least), max(self.depth[1], least)))
 
     def with_own_losses(self, losses: Losses) -> Losses:
         """Add what is dropped at this depth."""

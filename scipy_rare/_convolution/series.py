@@ -43,6 +43,9 @@ class _Block:
 def series(count: Count, base: Step, depth: float) -> Step:
     """The sum of `count` copies of `base`, leaving out counts of total mass ``exp(-depth)``."""
     powers = Powers(base)
+    # If a count above zero is itself rare, every tail is at least that much rarer.
+    if (some := -math.expm1(count.log_pgf(-math.inf))) > 0:
+        depth -= math.log(some)
     n, logpmf, last = _window(count, depth)
     if last <= n[-1] and len(n) <= _FEW:
         blocks = _short_blocks(n, logpmf, powers, min(round(math.sqrt(len(n) - 1)) or 1, 50))

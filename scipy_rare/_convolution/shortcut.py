@@ -74,7 +74,7 @@ def take_shortcut(last: Step, term: Law, log_terms: float, setting: Setting) -> 
     mass = np.exp(level) * np.gradient(grid.scheme.nodes) * grid.mesh.half[:, None]
     side = np.sign(mass.cumsum() - mass.sum() / 2).reshape(level.shape)
     table = Table(np.zeros(1), grid.mesh, powers, Values(level, noise, side * noise / 2), own)
-    table = table.select(top > -depth)
+    table = table.select(top > top.max() - depth)
     zero = np.zeros(1, dtype=np.longdouble)
     atoms = Atoms(zero, Values.exact(np.array([atom]))) if atom > -math.inf else Atoms.none()
     losses = Losses(*(lost + log_terms for lost in measure.losses))
