@@ -1,4 +1,4 @@
-"""The public names and signatures. A released line may be extended, but never changed or removed."""
+"""The public names and signatures. A released line may be extended, but never cut or changed."""
 
 import inspect
 from pathlib import Path
