@@ -453,8 +453,8 @@ class SumTail:
             Thresholds.
         method : str
             The estimator: ``"crude"``; ``"asmussen-kroese"`` for independent terms; or
-            ``"modified-rojas-nandayapa"`` for dependent ones. But for the first, the prediction is
-            asymptotic and holds only far out.
+            ``"rojas-nandayapa"`` and its modified form for dependent ones. Except for ``"crude"``,
+            the prediction is asymptotic and holds only far out.
         **options
             The estimator's `order` or `optimal_control`; ``refined=True`` adds the further terms
             of their Proposition 11.

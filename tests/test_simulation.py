@@ -264,7 +264,7 @@ def test_progress_shows_the_error(capsys):
 
 def test_progress_without_tqdm(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
-    with pytest.raises(ImportError, match=r"scipy_rare\[progress\]"):
+    with pytest.raises(ImportError, match="pip install tqdm"):
         TEN.sf(289, KROESE, progress=True)
 
 

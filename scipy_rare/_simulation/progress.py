@@ -19,7 +19,7 @@ def reporter(wanted: bool) -> Iterator[Report]:
         from tqdm import tqdm
     except ImportError as error:
         raise ImportError(
-            "`progress=True` needs tqdm; install it with `pip install scipy_rare[progress]`."
+            "`progress=True` needs tqdm; install it with `pip install tqdm`."
         ) from error
 
     class Bar(tqdm):  # type: ignore[misc]
