@@ -192,7 +192,7 @@ class Answers:
             if measure == "value_at_risk":
                 quantile = self._quiet_quantiles(method, query)
                 _warn_of_misses(quantile, p, argument, method)
-                answer = _risk.value_at_risk(quantile, _simulates(method), options)
+                answer = _risk.value_at_risk(quantile, method.simulates, options)
             else:
                 answer = _risk.expected_shortfall(
                     self._curve(method, options),
@@ -213,14 +213,10 @@ class Answers:
             self.model,
             partial(self._quiet_logs, method),
             options,
-            simulated=_simulates(method),
+            simulated=method.simulates,
             asymptotic=method.asymptotic,
             quantiles=partial(self._quiet_quantiles, method) if builds else None,
         )
-
-
-def _simulates(method: Method) -> bool:
-    return "n_samples" in method.options
 
 
 def _risk_estimate(
@@ -237,7 +233,7 @@ def _risk_estimate(
         n_samples=_counts(answer.n_samples, shape),
         cv=_shaped(np.full(len(answer.error), np.nan), shape),
         _degrees_of_freedom=answer.degrees_of_freedom,
-        _simulated=_simulates(method),
+        _simulated=method.simulates,
         _least=least,
     )
 

@@ -160,11 +160,6 @@ def selection(
     return list(chosen.values())
 
 
-def simulates(method: Method) -> bool:
-    """Whether the method's error is a standard error."""
-    return "n_samples" in method.options
-
-
 def affordable(samples: int, work: float) -> int:
     """`samples` replicates, or proportionally fewer if each is much `work`."""
     return max(round(samples * _LIGHT_WORK / max(work, _LIGHT_WORK)), _FEWEST_SAMPLES)
@@ -188,7 +183,7 @@ def run(
     taken = (*method.options, *_COMMON, "random_state")
     own = {name: value for name, value in options.items() if name in taken and value is not None}
     with collected_warnings() as messages:
-        if simulates(method) and not own.keys() & {"rtol", "n_samples"}:
+        if method.simulates and not own.keys() & {"rtol", "n_samples"}:
             own["n_samples"] = affordable(samples, _work(answers.model, method, u))
         estimate = answers.estimate(u, kind, method.name, own)
     return Row(**vars(estimate), u=u[()], warning=" ".join(dict.fromkeys(messages)))

@@ -46,6 +46,11 @@ class Method:
     #: Whether it is a formula that has a range of validity, and no tolerance.
     asymptotic: bool = False
 
+    @property
+    def simulates(self) -> bool:
+        """Whether the method's error is a standard error."""
+        return "n_samples" in self.options
+
     def check(self, options: dict[str, Any], others: Iterable[Method]) -> None:
         """Refuse options that the method does not have, and say which of `others` has them."""
         for name in options:

@@ -60,7 +60,8 @@ def _rtol(value: Any) -> float:
     return float(value)
 
 
-def _flag(value: Any, name: str) -> bool:
+def flag(value: Any, name: str) -> bool:
+    """True or False, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"`{name}` must be True or False; got {value!r:.60}.")
     return bool(value)
@@ -99,7 +100,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "dps": lambda value: whole_number(value, "dps", 1, np.inf),
     "n_samples": lambda value: whole_number(value, "n_samples", 2, MAX_SAMPLES),
     "order": lambda value: whole_number(value, "order", 0, np.inf),
-    "optimal_control": lambda value: _flag(value, "optimal_control"),
+    "optimal_control": lambda value: flag(value, "optimal_control"),
     "progress": bool,
     "rng": _rng,
     "workers": _workers,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ._answers import Answers
-from ._comparison import affordable, simulates
+from ._comparison import affordable
 from ._methods import choose
 from ._model.results import Kind, collected_warnings
 from ._numerics.arrays import Floats
@@ -30,7 +30,7 @@ def default_range(answers: Answers, kind: Kind) -> tuple[float, float]:
     model = answers.model
     if model.lower == model.upper:
         return _around(model.lower)
-    search = _by_simulation if simulates(choose(model, "auto")) else _by_quantiles
+    search = _by_simulation if choose(model, "auto").simulates else _by_quantiles
     # A rough range will do; the curves carry their own warnings.
     with collected_warnings(), np.errstate(all="ignore"):
         low, high = sorted(np.clip(search(answers, kind), -_FARTHEST, _FARTHEST))

@@ -27,6 +27,7 @@ from .._model.term import Term
 from .._numerics import taylor
 from .._numerics.arrays import Bools, Floats
 from .._numerics.logspace import log1mexp
+from .._options import flag
 from .big_jump import BigJump
 from .formula import checked_order
 from .heaviness import is_heavy, past_the_theory, width_of
@@ -74,7 +75,9 @@ def predicted_cv(
 
 def _asmussen_kroese(model: Model, x: Floats, options: dict[str, Any]) -> tuple[Floats, str | None]:
     term = _only_term(model)
-    optimal, refined = (_flag(options, name) for name in ("optimal_control", "refined"))
+    optimal, refined = (
+        flag(options.get(name, False), name) for name in ("optimal_control", "refined")
+    )
     controls = max(checked_order(options, 0, MAX_ORDER - 3), optimal)
     lead, unit = controls + 1, width_of(term)
     means, covariance = _taylor_moments(model, term, lead + 2, unit)
@@ -130,13 +133,6 @@ def _only_term(model: Model) -> Term:
 def _identity(term: Term) -> Any:
     """Equal laws are distinct terms if they came in different sums."""
     return (term.family, term.shapes, term.loc, term.scale) if term.family else term.law
-
-
-def _flag(options: dict[str, Any], name: str) -> bool:
-    value = options.get(name, False)
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"`{name}` must be True or False; got {value!r:.60}.")
-    return bool(value)
 
 
 def _taylor_moments(model: Model, term: Term, order: int, unit: float) -> tuple[Floats, Floats]:

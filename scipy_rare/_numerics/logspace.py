@@ -17,6 +17,11 @@ def log1mexp(a: Floats) -> Floats:
     return np.where(a > -math.log(2), np.log(-np.expm1(a)), np.log1p(-np.exp(a)))
 
 
+def log_difference(larger: Floats, smaller: Floats) -> Floats:
+    """``log(exp(larger) - exp(smaller))``, or -inf where that is not positive."""
+    return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)
+
+
 def log_ratio(a: Floats | float, b: Floats | float) -> Floats:
     """``log(a / b)``, without the cancellation of two logs, even if the ratio overflows."""
     result = np.log(np.divide(a, b))

@@ -18,6 +18,7 @@ from .._model.derivatives import MAX_ORDER, relative_series
 from .._model.moments import factorial_moments, raw_moments, require_moments
 from .._model.sums import Independent, Model
 from .._model.term import Term
+from .._numerics import taylor
 from .._numerics.arrays import Floats
 from .copies import has_random_count
 from .independent import IndependentKernel
@@ -104,10 +105,6 @@ class Controls:
             self.coefficients[:, varies, row] *= 1 + change
 
 
-def _product(a: Floats, b: Floats) -> Floats:
-    return np.convolve(a, b)[: len(a)]
-
-
 def _rest_series(model: Model, order: int) -> tuple[Floats, dict[Term, Floats]]:
     """``E S**k / k!``, and for each term ``E K R**k / k!``, for k up to `order`.
 
@@ -121,19 +118,19 @@ def _rest_series(model: Model, order: int) -> tuple[Floats, dict[Term, Floats]]:
     if isinstance(model, Independent):
         known = {part: _rest_series(part, order) for part in Counter(model.parts)}
         wholes = [known[part][0] for part in model.parts]
-        before = list(accumulate(wholes, _product, initial=one))
-        after = list(accumulate(wholes[::-1], _product, initial=one))[::-1]
+        before = list(accumulate(wholes, taylor.product, initial=one))
+        after = list(accumulate(wholes[::-1], taylor.product, initial=one))[::-1]
         rests: dict[Term, Floats] = {}
         for i, part in enumerate(model.parts):
-            others = _product(before[i], after[i + 1])
+            others = taylor.product(before[i], after[i + 1])
             for term, rest in known[part][1].items():
-                rests[term] = rests.get(term, 0) + _product(others, rest)
+                rests[term] = rests.get(term, 0) + taylor.product(others, rest)
         return before[-1], rests
     if model.count.upper == 0:
         return one, {}
     each, rests = _rest_series(model.part, order)
-    powers = np.array(list(accumulate([each - one] * order, _product, initial=one)))
+    powers = np.array(list(accumulate([each - one] * order, taylor.product, initial=one)))
     falling = factorial_moments(model.count, order + 1)
     derivative = (falling[1:] / factorials) @ powers
     whole = (falling[:-1] / factorials) @ powers
-    return whole, {term: _product(derivative, rest) for term, rest in rests.items()}
+    return whole, {term: taylor.product(derivative, rest) for term, rest in rests.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.logspace import log_difference
 from .summary import EXTREMES, Summary
 
 #: A mean that rests on fewer replicates than this is not normal enough for an error bar.
@@ -95,7 +96,7 @@ def judge(
     lower, upper = log_bounds
     log_most = np.minimum(log_ceiling + np.log(3 / count), upper)
     log_error = np.where(no_hit, log_most - np.log(1.96), log_error)
-    log_breach = np.maximum(_log_excess(lower, log_mean), _log_excess(log_mean, upper))
+    log_breach = np.maximum(log_difference(lower, log_mean), log_difference(log_mean, upper))
     broken = log_breach > np.maximum(log_error + np.log(_BROKEN), log_mean - 20)
     effective = np.where(count > 1, count * mean**2 / (mean**2 + variance), 0)
     heavy = (log_allowance > log_standard + np.log(_DOMINANT_ALLOWANCE)) | (
@@ -115,10 +116,6 @@ def judge(
     log_breach = np.where(broken, log_breach, -np.inf)
     log_error = np.where(no_hit, log_error, np.maximum(log_error, log_breach))
     return Verdict(count, log_mean, log_error, log_deviation, doubt, log_breach)
-
-
-def _log_excess(a: Floats, b: Floats) -> Floats:
-    return np.where(a > b, a + np.log(-np.expm1(b - a)), -np.inf)
 
 
 def _beyond_the_sample(summary: Summary) -> Floats:

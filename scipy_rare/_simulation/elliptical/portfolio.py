@@ -12,7 +12,7 @@ from ..._model.dependent import Dependent
 from ..._model.tails import Tails
 from ..._model.term import Term
 from ..._numerics.arrays import EPS, Floats
-from ..._numerics.logspace import log1mexp
+from ..._numerics.logspace import log_difference
 from .lines import FAR
 
 
@@ -74,9 +74,9 @@ class Portfolio:
         # Near the origin the sf is close to 1, and only the cdf keeps the difference.
         inner = (high < FAR) & (mass > -0.5)
         if (outer := (high < FAR) & ~inner).any():
-            mass[outer] = _log_difference(mass[outer], radius.logsf(high[outer]))
+            mass[outer] = log_difference(mass[outer], radius.logsf(high[outer]))
         if inner.any():
-            mass[inner] = _log_difference(radius.logcdf(high[inner]), radius.logcdf(low[inner]))
+            mass[inner] = log_difference(radius.logcdf(high[inner]), radius.logcdf(low[inner]))
         log[some] = mass
         return log
 
@@ -87,7 +87,7 @@ def log_normal_mass(low: Floats, high: Floats) -> Floats:
     near, far = np.minimum(high, -low), np.minimum(low, -high)
     log = special.log_ndtr(near)
     if len(bounded := np.flatnonzero(far > -FAR)):
-        log[bounded] = _log_difference(log[bounded], special.log_ndtr(far[bounded]))
+        log[bounded] = log_difference(log[bounded], special.log_ndtr(far[bounded]))
     log[high <= low] = -np.inf
     return log
 
@@ -96,10 +96,6 @@ def log_sums(logs: Floats) -> Floats:
     """The log of each column's sum."""
     top = logs.max(axis=0)
     return top + np.log(np.exp(logs - top).sum(axis=0))
-
-
-def _log_difference(larger: Floats, smaller: Floats) -> Floats:
-    return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)
 
 
 @lru_cache(maxsize=16)

@@ -53,8 +53,3 @@ def tempered(logs: Floats) -> Floats:
     while (weights := np.exp(logs)).sum() ** 2 < enough * (weights @ weights):
         logs *= 0.7
     return np.asarray(weights / weights.sum())
-
-
-def log_difference(larger: Floats, smaller: Floats) -> Floats:
-    """``log(exp(larger) - exp(smaller))``, or -inf where that is not positive."""
-    return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Floats
-from .bundle import Bundle, Event, log_difference, tempered
+from ..._numerics.logspace import log_difference
+from .bundle import Bundle, Event, tempered
 from .crossings import interval, last_crossing, level_and_slope, shares_of
 from .design import lower_design, unit, upper_design
 from .frames import curvature, symmetric_root, transverse_basis

@@ -14,7 +14,8 @@ from scipy import special
 
 from ..._model.tails import Tails
 from ..._numerics.arrays import Floats
-from .bundle import Bundle, Event, Exact, log_difference, tempered
+from ..._numerics.logspace import log_difference
+from .bundle import Bundle, Event, Exact, tempered
 from .crossings import interval, last_crossing, level_and_slope, log_total, shares_of
 from .design import lower_design, unit, upper_design
 from .frames import bingham_root, curvature, shrunk_root, transverse_basis
