@@ -1,0 +1,1 @@
+"""Try to get a wrong number in silence. Run ``python -m benchmarks.sweep --help``."""
