@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from dataclasses import replace
 from functools import partial
@@ -61,31 +62,18 @@ class Answers:
         """The sf or cdf with its error."""
         start = time.perf_counter()
         method, answer, shape = self._logs(u, kind, "both", name, options)
-        return TailEstimate(
-            value=_shaped(answer.value, shape),
-            log_value=_shaped(answer.result, shape),
-            error=_shaped(
-                _absolute_error(answer.value, answer.error, answer.absolute_error), shape
-            ),
-            relative_error=_shaped(answer.error, shape),
-            method=method.name,
-            converged=answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
-            seconds=time.perf_counter() - start,
-            n_samples=_counts(answer.n_samples, shape),
-            cv=_shaped(np.asarray(answer.cv), shape),
-            _degrees_of_freedom=_shaped(
-                np.broadcast_to(answer.degrees_of_freedom, len(answer.error)), shape
-            ),
-        )
+        return TailEstimate(**_fields(answer, method, shape, start))
 
     def _logs(
         self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
     ) -> tuple[Method, Answer, tuple[int, ...]]:
         method, options = self._prepare(name, options)
-        thresholds = real_array(u, "u")
+        thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
         x = thresholds.ravel()
         answer = self._quiet_logs(method, Query(x, kind, form, options))
-        _warn_of_misses(replace(answer, converged=answer.converged | np.isnan(x)), x, "u", method)
+        if not answer.converged.all():
+            missed = ~(answer.converged | np.isnan(x))
+            _warn_of_misses(replace(answer, converged=~missed), x, "u", method)
         return method, answer, thresholds.shape
 
     def _quiet_logs(self, method: Method, query: Query) -> Answer:
@@ -137,7 +125,7 @@ class Answers:
     def quantile(self, q: ArrayLike, kind: Kind, name: str, options: dict[str, Any]) -> Any:
         """The inverse of the sf or cdf; NaN for a level outside [0, 1], as in SciPy."""
         method, options = self._prepare(name, options)
-        levels = real_array(q, "q")
+        levels = real_array(q, "q", levels=True, exact=_is_finer_than_floats(method, options))
         found = self._quiet_quantiles(method, Query(levels.ravel(), kind, "value", options))
         _warn_of_misses(found, levels.ravel(), "q", method)
         return _shaped(found.result, levels.shape)
@@ -162,6 +150,7 @@ class Answers:
             _filled(error, open_, found.error),
             _filled(converged, open_, found.converged),
             found.trouble,
+            n_samples=_filled(np.zeros(len(p)), open_, np.asarray(found.n_samples)),
         )
 
     def stop_loss(self, u: ArrayLike, name: str, options: dict[str, Any]) -> TailEstimate:
@@ -219,23 +208,34 @@ class Answers:
         )
 
 
+def _is_finer_than_floats(method: Method, options: dict[str, Any]) -> bool:
+    return method.arbitrary_precision and options.get("dps", 0) > sys.float_info.dig
+
+
 def _risk_estimate(
     answer: Answer, method: Method, shape: tuple[int, ...], least: float, start: float
 ) -> TailEstimate:
-    return _risk.RiskEstimate(
-        value=_shaped(answer.value, shape),
-        log_value=_shaped(answer.result, shape),
-        error=_shaped(answer.absolute_error, shape),
-        relative_error=_shaped(answer.error, shape),
-        method=method.name,
-        converged=answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
-        seconds=time.perf_counter() - start,
-        n_samples=_counts(answer.n_samples, shape),
-        cv=_shaped(np.full(len(answer.error), np.nan), shape),
-        _degrees_of_freedom=answer.degrees_of_freedom,
-        _simulated=method.simulates,
-        _least=least,
-    )
+    fields = _fields(answer, method, shape, start)
+    return _risk.RiskEstimate(**fields, _simulated=method.simulates, _least=least)
+
+
+def _fields(answer: Answer, method: Method, shape: tuple[int, ...], start: float) -> dict[str, Any]:
+    """The arguments of a `TailEstimate`, for a call that began at time `start`."""
+    size, error = len(answer.error), answer.absolute_error
+    if error is None or answer.value.dtype == object:
+        error = _absolute_error(answer.value, answer.error)
+    return {
+        "value": _shaped(answer.value, shape),
+        "log_value": _shaped(answer.result, shape),
+        "error": _shaped(error, shape),
+        "relative_error": _shaped(answer.error, shape),
+        "method": method.name,
+        "converged": answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
+        "seconds": time.perf_counter() - start,
+        "n_samples": _counts(answer.n_samples, shape),
+        "cv": _shaped(np.full(size, answer.cv), shape),
+        "_degrees_of_freedom": _shaped(np.full(size, answer.degrees_of_freedom), shape),
+    }
 
 
 def _filled(array: Any, where: Bools, values: Any) -> Any:
@@ -254,11 +254,17 @@ def _counts(flat: Any, shape: tuple[int, ...]) -> Any:
     return flat.reshape(shape) if shape else int(flat[0])
 
 
-def _absolute_error(value: Any, relative: Floats, given: Floats | None = None) -> Any:
-    if given is not None:
-        return given
-    with np.errstate(all="ignore"):
+@np.errstate(all="ignore")
+def _absolute_error(value: Any, relative: Floats) -> Any:
+    if value.dtype != object:
         return np.where(np.isinf(relative), np.inf, value * relative)
+    import mpmath
+
+    # The operator would round to mpmath's global precision.
+    product = np.frompyfunc(partial(mpmath.fmul, prec=53), 2, 1)(
+        value, np.where(value < 0, -relative, relative)
+    )
+    return np.where(np.isinf(relative), np.inf, product)
 
 
 def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -> None:
@@ -274,7 +280,9 @@ def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -
         )
         return
     # A simulation's tolerance is on its 95% interval, which is two standard errors wide each way.
-    error = answer.error[worst] * (1.96 if np.any(answer.n_samples) else 1)
+    # The error of a quantile, which has no `value`, is that half-width already.
+    standard = np.any(answer.n_samples) and answer.value is not None
+    error = float(answer.error[worst]) * (1.96 if standard else 1)
     size = f"may be {error:.1e}" if error < 1 else "is unknown"
     warn_accuracy(
         f"Method {method.name!r} missed its tolerance at {name}={points[worst]:.6g}{others}, "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import islice
 from typing import Any, overload
 
 import numpy as np
@@ -26,6 +27,7 @@ DEFAULT_SAMPLES = 100_000
 #: Replicates with more terms, steps or thresholds than this are fewer, to bound the time.
 _LIGHT_WORK = 100
 _FEWEST_SAMPLES = 10
+_MAX_NAMES = 10_000
 #: Every method accepts these, whether or not it simulates.
 _COMMON = ("rng", "workers", "progress")
 
@@ -145,6 +147,8 @@ def selection(
         names = [names]
     elif not isinstance(names, Iterable):
         raise TypeError(f"`methods` must be a list of names, such as ['auto']; got {names!r:.60}.")
+    if len(names := list(islice(names, _MAX_NAMES + 1))) > _MAX_NAMES:
+        raise ValueError(f"`methods` lists more than {_MAX_NAMES} names; give each one once.")
     found = (table.get(canonical(name)) or choose(model, name) for name in names)
     chosen = {method.name: method for method in found}
     if not chosen:

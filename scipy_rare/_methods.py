@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from . import _asymptotics, _convolution, _lundberg, _precise_solver, _quadrature, _simulation
 from ._model.dependent import Dependent
 from ._model.independence import independent_form
 from ._model.query import Answer, Query
+from ._model.reals import shown
 from ._model.ruin import ruin_of
 from ._model.sums import Model
 from ._numerics.arrays import Floats
+from ._options import spelling
 from ._simulation import elliptical, lines, lognormal, ruin
 
 #: Any call may carry these, so that code need not know whether a method simulates.
@@ -60,6 +64,7 @@ class Method:
                     f"Unknown option `{name}` for method {self.name!r}, which takes: "
                     f"{', '.join(self.options) or 'none'}."
                     + (f" It belongs to method={owners}." if owners else "")
+                    + (" A seed goes in `rng`." if name == "seed" else "")
                 )
 
 
@@ -161,11 +166,13 @@ def methods_for(model: Model) -> dict[str, Method]:
     return _DEPENDENT if any(isinstance(t, Dependent) for t in model.terms()) else _INDEPENDENT
 
 
+@np.errstate(all="ignore")
 def applicable(model: Model) -> tuple[str, ...]:
     """The names of the methods that apply."""
     return tuple(name for name, m in methods_for(model).items() if m.obstacle(model) is None)
 
 
+@np.errstate(all="ignore")
 def predicted_cv(
     model: Model, u: Floats, name: str, options: dict[str, Any], logsf: Callable[[Floats], Floats]
 ) -> Floats:
@@ -179,10 +186,11 @@ def predicted_cv(
 def canonical(name: str) -> str:
     """A method's name as the table spells it."""
     if not isinstance(name, str):
-        raise TypeError(f"`method` must be a name such as 'auto'; got {name!r:.60}.")
-    return name.strip().lower().replace("_", "-")
+        raise TypeError(f"`method` must be a name such as 'auto'; got {shown(name)}.")
+    return spelling(name)
 
 
+@np.errstate(all="ignore")
 def choose(model: Model, name: str) -> Method:
     """The method of this name, or the best one for ``"auto"``; never a substitute."""
     key, methods = canonical(name), methods_for(model)

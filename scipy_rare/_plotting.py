@@ -39,6 +39,7 @@ def plot(
     return plot_with_labels(_SUM_LABELS, answers, u, methods, ax, options)
 
 
+@np.errstate(all="ignore")
 def plot_with_labels(
     labels: dict[str, str],
     answers: Answers,
@@ -167,8 +168,7 @@ class _ProbabilityAxis:
 
     def place(self, decades: Floats) -> Floats:
         """Where these log10 probabilities go on the axis."""
-        with np.errstate(all="ignore"):
-            return decades if self._holds_logs else 10**decades
+        return decades if self._holds_logs else 10**decades
 
 
 def _power_of_ten(decade: float, _: object) -> str:
@@ -226,10 +226,9 @@ def _draw(ax: Axes, axis: _ProbabilityAxis, row: Row) -> None:
 def _band(row: Row, bottom: float) -> tuple[Floats, Floats]:
     """The 95% interval in log10, from the relative error so that it survives underflow."""
     decades = _decades(row)
-    with np.errstate(all="ignore"):
-        half = row.relative_error * student_factor(row, 0.95)
-        low, high = decades + np.log10(1 - half), decades + np.log10(1 + half)
-        high = np.where(np.isneginf(decades), np.log10(row.confidence_interval()[1]), high)
+    half = row.relative_error * student_factor(row, 0.95)
+    low, high = decades + np.log10(1 - half), decades + np.log10(1 + half)
+    high = np.where(np.isneginf(decades), np.log10(row.confidence_interval()[1]), high)
     return np.fmax(low, bottom), np.clip(high, bottom, 0)
 
 

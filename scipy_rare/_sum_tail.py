@@ -16,14 +16,13 @@ from ._methods import applicable, predicted_cv
 from ._model.parsing import parse_sum
 from ._model.results import TailEstimate
 from ._model.sums import Repeated, describe_sum
-from ._options import checked_options, kind_of, real_array, whole_number
+from ._options import checked_options, generator_of, kind_of, real_array, sample_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
 _MAX_DRAWS = 2e8
-_MAX_SAMPLES = 10**9
 
 
 class SumTail:
@@ -88,6 +87,7 @@ class SumTail:
 
     __module__ = "scipy_rare"
 
+    @np.errstate(all="ignore")
     def __init__(self, dist: Any, n: Any = 1) -> None:
         self._model = parse_sum(dist, n)
         self._answers = Answers(self._model)
@@ -474,6 +474,7 @@ class SumTail:
         thresholds, options = real_array(u, "u"), checked_options(options)
         return predicted_cv(self._model, thresholds, method, options, self.logsf)[()]
 
+    @np.errstate(all="ignore")
     def asymptotic_quality(self, u: ArrayLike) -> Any:
         """Return Kortschak and Hashorva's measures of how far out u is, for dependent terms.
 
@@ -485,6 +486,7 @@ class SumTail:
         """
         return asymptotic_quality(self._model, real_array(u, "u"))
 
+    @np.errstate(all="ignore")
     def rvs(
         self,
         size: int | tuple[int, ...] | None = None,
@@ -497,7 +499,7 @@ class SumTail:
         Parameters
         ----------
         size : int or tuple of ints, optional
-            The shape of the result; by default, one number.
+            The shape of the result, with at most 1e9 entries; by default, one number.
         rng : int or numpy.random.Generator, optional
             Anything that ``numpy.random.default_rng`` takes.
         random_state : optional
@@ -507,11 +509,8 @@ class SumTail:
         -------
         float or ndarray
         """
-        seed = checked_options({"rng": rng, "random_state": random_state}).get("rng")
-        generator = np.random.default_rng(seed)
-        lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
-        shape = tuple(whole_number(length, "size", 0, _MAX_SAMPLES) for length in lengths)
-        count = whole_number(math.prod(shape), "size", 0, _MAX_SAMPLES)
+        shape, generator = sample_shape(size), generator_of(rng, random_state)
+        count = math.prod(shape)
         each = self._model.draws_per_sample()
         if each < 100 or count * each <= _MAX_DRAWS:
             return self._model.sample(count, generator).reshape(shape)[()]
@@ -521,18 +520,22 @@ class SumTail:
             )
         return self.isf(1 - generator.random(shape))
 
+    @np.errstate(all="ignore")
     def mean(self) -> float:
         """Return the mean; inf if it is infinite."""
         return np.float64(self._model.mean())
 
+    @np.errstate(all="ignore")
     def var(self) -> float:
         """Return the variance; inf if it is infinite."""
         return np.float64(self._model.var())
 
+    @np.errstate(all="ignore")
     def std(self) -> float:
         """Return the standard deviation; inf if it is infinite."""
         return np.sqrt(self.var())
 
+    @np.errstate(all="ignore")
     def support(self) -> tuple[float, float]:
         """Return the least and the greatest value that the sum can approach."""
         return np.float64(self._model.lower), np.float64(self._model.upper)

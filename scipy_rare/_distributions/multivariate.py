@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._model.dependent import Dependent
 from .._model.parsing import parse_term
+from .._model.reals import as_real, shown
 from .._numerics.arrays import Floats
-from .._options import real_array
+from .._options import generator_of, real_array, sample_shape
 from .joint_density import JointDensity
 from .multivariate_checks import checked_parameters
 
@@ -39,6 +39,7 @@ class MultivariateLaw:
     def _density(self) -> JointDensity:
         return JointDensity(self._dependent)
 
+    @np.errstate(all="ignore")
     def rvs(
         self, size: int | tuple[int, ...] | None = 1, random_state: Any = None, *, rng: Any = None
     ) -> Any:
@@ -47,7 +48,7 @@ class MultivariateLaw:
         Parameters
         ----------
         size : int or tuple of ints, default 1
-            How many.
+            How many; at most 1e9 numbers in all.
         random_state, rng : int or Generator, optional
             The source of randomness, under either name.
 
@@ -58,17 +59,13 @@ class MultivariateLaw:
         """
         if rng is not None and random_state is not None:
             raise TypeError("Give `rng` or `random_state`, not both.")
-        try:
-            shape = () if size is None else tuple(map(operator.index, np.atleast_1d(size)))
-        except TypeError:
-            raise TypeError(f"`size` must be an integer or a tuple of them; got {size}.") from None
-        if min(shape, default=0) < 0:
-            raise ValueError(f"`size` must not be negative; got {size}.")
-        generator = np.random.default_rng(random_state if rng is None else rng)
+        if (as_real(size) or 0) % 1 > 0:
+            raise TypeError(f"`size` must be an integer or a tuple of them; got {shown(size)}.")
+        shape, generator = sample_shape(size, self.dim), generator_of(rng, random_state)
         logs = self._dependent.sample_logs(math.prod(shape), generator)
-        with np.errstate(over="ignore"):
-            return np.exp(logs.T, order="C").reshape(*shape, self.dim).squeeze()[()]
+        return np.exp(logs.T, order="C").reshape(*shape, self.dim).squeeze()[()]
 
+    @np.errstate(all="ignore")
     def logpdf(self, x: ArrayLike) -> Any:
         """The log of the joint density.
 
@@ -97,10 +94,10 @@ class MultivariateLaw:
             )
         return self._density(points.reshape(-1, self.dim)).reshape(points.shape[:-1])[()]
 
+    @np.errstate(all="ignore")
     def pdf(self, x: ArrayLike) -> Any:
         """The joint density; see `logpdf`."""
-        with np.errstate(over="ignore"):
-            return np.exp(self.logpdf(x))
+        return np.exp(self.logpdf(x))
 
     def mean(self) -> Floats:
         """The mean of the vector itself, not of its logarithm. It may be infinite."""

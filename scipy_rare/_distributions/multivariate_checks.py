@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ MAX_LOG_MEAN = 700
 _ROUNDING = 1e-10
 
 
+@np.errstate(all="ignore")
 def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, Floats]:
     """The mean and the matrix as arrays; `name` is the argument that the matrix came in."""
-    mean = np.atleast_1d(real_array(log_mean, "log_mean"))
+    mean = np.atleast_1d(real_array(log_mean, "log_mean", most=MAX_DIM**2))
     if mean.ndim != 1 or not len(mean):
         raise ValueError(
             f"`log_mean` must be a vector with one entry for each term; got shape {mean.shape}."
@@ -33,7 +35,7 @@ def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, F
             f"`log_mean` holds {mean[np.abs(mean).argmax()]:g}, but must lie within "
             f"+-{MAX_LOG_MEAN}: it is the mean of the terms' logarithms, not of the terms."
         )
-    square = real_array(matrix, name)
+    square = real_array(matrix, name, most=MAX_DIM**2)
     if square.shape not in ((), (dim,), (dim, dim)):
         raise ValueError(
             f"`{name}` has the wrong size: `log_mean` has {dim} entries, so it must have shape "
@@ -43,8 +45,13 @@ def checked_parameters(log_mean: Any, matrix: Any, name: str) -> tuple[Floats, F
     _require_one_order(log_mean, matrix, name)
     if square.ndim < 2:
         square = np.diag(np.broadcast_to(square, dim))
-    single = np.asarray(matrix).dtype == np.float32
-    return mean, _checked_matrix(square, name, 1e-6 if single else _ROUNDING)
+    return mean, _checked_matrix(square, name, 1e-6 if _is_single(matrix) else _ROUNDING)
+
+
+def _is_single(matrix: Any) -> bool:
+    """Whether some entries came in single precision; a DataFrame has a type for each column."""
+    types = matrix.dtypes if hasattr(matrix, "columns") else [np.asarray(matrix).dtype]
+    return any(str(one).lower() == "float32" for one in types)
 
 
 def _require_finite(array: Floats, name: str) -> None:
@@ -57,11 +64,19 @@ def _require_finite(array: Floats, name: str) -> None:
 def _require_one_order(log_mean: Any, matrix: Any, name: str) -> None:
     """Entries are paired by position, so labels in another order would be paired wrongly."""
     orders = [list(axis) for data in (log_mean, matrix) for axis in getattr(data, "axes", ())]
-    if any(a != b and set(a) == set(b) for a in orders for b in orders):
+    if any(_disagree(a, b) for a, b in combinations(orders, 2)):
         raise ValueError(
             f"`log_mean` and the rows and columns of `{name}` have the same labels in different "
             "orders; put them in one order."
         )
+
+
+def _disagree(a: list[Any], b: list[Any]) -> bool:
+    """Whether the labels that two axes share stand in different places."""
+    if list(range(len(a))) in (a, b):  # The labels of an axis that was given none.
+        return a != b and set(a) == set(b)
+    shared = set(a) & set(b)
+    return any(x != y for x, y in zip(a, b, strict=True) if x in shared or y in shared)
 
 
 def _checked_matrix(matrix: Floats, name: str, rounding: float) -> Floats:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
-import numbers
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 
 from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
 from .lattice import Lattice
+from .reals import as_real, shortened, shown
 from .sources import (
     as_frozen,
     describe,
@@ -41,32 +43,44 @@ def parse_sum(dist: Any, n: Any) -> Model:
     return model
 
 
-def _parse_part(dist: Any, seen: dict[Any, Model], level: int) -> Model:
+def _parse_part(dist: Any, seen: dict[Any, Any], level: int) -> Model:
+    """An object that is listed many times is read once."""
+    key = id(dist), level
+    if key not in seen:
+        # Holding the object keeps its id from passing to another one.
+        seen[key] = dist, _parse_new_part(dist, seen, level)
+    return seen[key][1]
+
+
+def _parse_new_part(dist: Any, seen: dict[Any, Any], level: int) -> Model:
+    if isinstance(dist, np.ndarray) and dist.ndim == 0:
+        dist = dist[()]
     if isinstance(getattr(dist, "_model", None), Repeated):
         return dist._model
     if hasattr(dist, "_dependent"):
         return dist._dependent
-    if isinstance(dist, Iterable) and not isinstance(dist, str | bytes | Mapping):
+    if isinstance(dist, Mapping):
+        raise TypeError("`dist` must be a law or a list of laws; for a dict, pass its `values()`.")
+    if isinstance(dist, Iterable) and not isinstance(dist, str | bytes):
         if level >= MAX_NESTING:
             raise ValueError(f"`dist` nests lists more than {MAX_NESTING} deep; flatten it.")
-        parts: list[Model] = []
-        for entry in dist:
-            if len(parts) == MAX_LAWS:
-                raise ValueError(
-                    f"`dist` lists more than {MAX_LAWS} laws; state equal ones as "
-                    "`SumTail(law, n)` inside the list."
-                )
-            parts.append(_parse_part(entry, seen, level + 1))
-        if not parts:
+        entries = list(islice(dist, MAX_LAWS + 1))
+        if len(entries) > MAX_LAWS:
+            raise ValueError(
+                f"`dist` lists more than {MAX_LAWS} laws; state equal ones as "
+                "`SumTail(law, n)` inside the list."
+            )
+        if not entries:
             raise ValueError("`dist` is an empty list; give at least one law.")
-        return Independent(tuple(parts))
+        return Independent(tuple(_parse_part(entry, seen, level + 1) for entry in entries))
     law = _checked_law(dist, "dist", "a SciPy law such as `stats.lognorm(1)`")
     term = Lattice(law, _listed_values(law)) if is_discrete(law) else Term(law)
     # Equal laws share one term, so that the engine can double them.
-    key = (term.family, term.shapes, term.loc, term.scale) if term.family else term.law
+    key = (term.family, term.shapes, term.loc, term.scale) if term.family else id(dist)
     return seen.setdefault(key, term)
 
 
+@np.errstate(all="ignore")
 def parse_term(dist: Any, name: str = "dist") -> Term:
     """The adapter for one continuous law; `name` is the argument that it came in."""
     law = _checked_law(dist, name, "a continuous SciPy law such as `stats.lognorm(1)`")
@@ -79,7 +93,7 @@ def parse_term(dist: Any, name: str = "dist") -> Term:
 
 
 def _checked_law(law: Any, name: str, wanted: str) -> Any:
-    """A frozen or new-style law with valid scalar parameters."""
+    """A frozen or new-style law with valid scalar parameters, which the user cannot change."""
     if isinstance(law, stats.rv_continuous | stats.rv_discrete):
         if law.shapes and not hasattr(law, "xk"):
             raise TypeError(
@@ -91,13 +105,14 @@ def _checked_law(law: Any, name: str, wanted: str) -> Any:
         raise TypeError(f"`{name}` is a class of laws; call it with its parameters to get one.")
     elif not (is_frozen(law) or is_new_style(law)):
         raise TypeError(f"`{name}` must be {wanted}; got {type(law).__name__}.")
+    law = _with_plain_parameters(law, name)
     with np.errstate(all="ignore"):
         lower, upper = law.support()
     parameters = parameters_of(law) if is_frozen(law) else {}
     if np.ndim(lower) or np.ndim(upper):
         raise ValueError(
-            f"`{name}` has array parameters: {describe(law)}. Give scalar ones: a list of laws "
-            "for a sum of different terms, or one model for each value."
+            f"`{name}` has array parameters: {shortened(describe(law))}. Give scalar ones: "
+            "a list of laws for a sum of different terms, or one model for each value."
         )
     placed = all(np.isfinite(parameters.get(key, 1)) for key in ("loc", "scale"))
     if np.isnan(lower) or np.isnan(upper) or not placed:
@@ -105,15 +120,32 @@ def _checked_law(law: Any, name: str, wanted: str) -> Any:
             f"`{name}` has invalid parameters: {describe(law)}. The shapes must lie in the law's "
             "domain, `loc` must be finite, and `scale` positive and finite."
         )
-    return as_frozen(law)
+    return law if is_frozen(law) else _with_plain_parameters(as_frozen(law), name)
+
+
+def _with_plain_parameters(law: Any, name: str) -> Any:
+    """A copy of a frozen law; SciPy would compute in float32 or int8 if a parameter were one."""
+
+    def plain(value: Any) -> Any:
+        if (number := as_real(value)) is not None:
+            whole = np.asarray(value).dtype.kind in "iu" and abs(number) < 2**53
+            return int(number) if whole else number
+        if np.asarray(value).dtype.kind not in "biufO" or value is None:
+            raise TypeError(f"`{name}` has a parameter that is not a real number: {shown(value)}.")
+        return np.ma.array(value, dtype=np.float64, copy=True).filled(np.nan)[()]
+
+    if not is_frozen(law):
+        return law
+    own = copy.copy(law)
+    own.args = tuple(map(plain, law.args))
+    own.kwds = {key: plain(value) for key, value in law.kwds.items()}
+    return own
 
 
 def parse_count(n: Any) -> Count:
     """A fixed or random number of terms."""
-    if isinstance(n, np.ndarray) and n.ndim == 0:
-        n = n.item()
-    if isinstance(n, numbers.Real) and not isinstance(n, bool):
-        return _fixed_count(n)
+    if (number := as_real(n)) is not None:
+        return _fixed_count(number, shown(n))
     law = _checked_law(n, "n", "one integer, or a discrete SciPy law such as `stats.poisson(10)`")
     if not is_discrete(law):
         raise TypeError(
@@ -140,14 +172,14 @@ def parse_count(n: Any) -> Count:
     return count
 
 
-def _fixed_count(n: Any) -> Count:
+def _fixed_count(n: float, given: str) -> Count:
     if not n >= 0:
-        raise ValueError(f"`n` is a number of terms, and must be 0 or more; got {n}.")
+        raise ValueError(f"`n` is a number of terms, and must be 0 or more; got {given}.")
     if n > MAX_TERMS:
-        raise ValueError(f"`n` is past the limit of {MAX_TERMS:.0e} terms; got {n}.")
+        raise ValueError(f"`n` is past the limit of {MAX_TERMS:.0e} terms; got {given}.")
     if n != math.floor(n):
         raise ValueError(
-            f"`n` must be a whole number (an integer); got {n}. "
+            f"`n` must be a whole number (an integer); got {given}. "
             f"For a random number with that mean, pass `stats.poisson({n})`."
         )
     return Fixed(int(n))

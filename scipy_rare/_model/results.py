@@ -14,6 +14,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
+from .reals import real_number
+
 #: The function asked for: the upper tail, the lower tail or the density.
 Kind = Literal["sf", "cdf", "pdf"]
 #: What must be accurate: the value, its log, or the value with its log taking over at underflow.
@@ -108,6 +110,7 @@ class TailEstimate:
     def __post_init__(self, _degrees_of_freedom: Any) -> None:
         object.__setattr__(self, "_degrees_of_freedom", _degrees_of_freedom)
 
+    @np.errstate(all="ignore")
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of an interval that holds the true probability.
 
@@ -122,16 +125,28 @@ class TailEstimate:
         low, high : float or ndarray
             Both lie in [0, 1].
         """
-        if not 0 < confidence_level < 1:
-            raise ValueError(
-                f"`confidence_level` must lie in (0, 1), such as 0.95; got {confidence_level}."
-            )
-        half = self.error
-        if np.any(self.n_samples):
-            half = half * student_factor(self, confidence_level)
-        return np.maximum(self.value - half, 0), np.minimum(self.value + half, 1)
+        factor = student_factor(self, confidence_level)
+        half = self.error * factor if np.any(self.n_samples) else self.error
+        low, high = interval(self.value, half)
+        return np.maximum(low, 0), np.minimum(high, 1)
+
+
+def interval(value: Any, half: Any) -> tuple[Any, Any]:
+    """``value - half`` and ``value + half``, for floats or mpmath's numbers."""
+    if np.asarray(value).dtype == object:
+        return np.frompyfunc(_exact_interval, 2, 2)(value, half)
+    return value - half, value + half
+
+
+def _exact_interval(value: Any, half: Any) -> tuple[Any, Any]:
+    """The operators would round to mpmath's global precision, which may be less than `dps`."""
+    import mpmath
+
+    return mpmath.fsub(value, half, exact=True), mpmath.fadd(value, half, exact=True)
 
 
 def student_factor(estimate: TailEstimate, confidence_level: float) -> Any:
     """How many standard errors a simulation's interval reaches each way."""
-    return special.stdtrit(vars(estimate)["_degrees_of_freedom"], (1 + confidence_level) / 2)
+    if not 0 < (level := real_number(confidence_level, "confidence_level")) < 1:
+        raise ValueError(f"`confidence_level` must lie in (0, 1), such as 0.95; got {level}.")
+    return special.stdtrit(vars(estimate)["_degrees_of_freedom"], (1 + level) / 2)

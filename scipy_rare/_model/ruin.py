@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from .._numerics.arrays import Floats
+import numpy as np
+
+from .._numerics.arrays import Floats, Ints
 from .counts import NegativeBinomial
 from .sums import Model, Repeated
 from .term import Term
@@ -29,6 +31,9 @@ class Ladders(NegativeBinomial):
 
     def log_pgf(self, log_z: float) -> float:
         return -math.log1p(-self.mean() * math.expm1(log_z))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Ints:
+        return (rng.standard_exponential(size) / -math.log(self.rho)).astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
-import numpy as np
-
 from .._model.parsing import parse_term
+from .._model.reals import real_number, shown
 from .._model.term import Term
 
 
@@ -30,14 +28,19 @@ def parse_claims(law: Any, name: str) -> Term:
 
 def number_above(value: Any, name: str, bound: float = 0) -> float:
     """One finite number greater than `bound`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"`{name}` must be one real number; got {value!r:.60}.")
-    if not bound < float(value) < math.inf:
+    if not bound < (number := real_number(value, name)) < math.inf:
         wanted = f"greater than {bound:g}" if bound else "positive"
-        raise ValueError(f"`{name}` must be {wanted} and finite; got {value}.")
-    return float(value)
+        raise ValueError(f"`{name}` must be {wanted} and finite; got {shown(value)}.")
+    return number
+
+
+def load_of(rate: float, mean: float, premium: float) -> float:
+    """``rate * mean / premium``."""
+    if not (rho := rate * mean / premium) > 0:
+        raise ValueError(
+            f"`rate` is {rate:g}, which gives a load `rho` too small for floats to hold."
+        )
+    return rho
 
 
 def resolve_load(mean: float, **arguments: Any) -> tuple[float, float, float]:
@@ -56,7 +59,7 @@ def resolve_load(mean: float, **arguments: Any) -> tuple[float, float, float]:
             "`safety_loading`, with at most one of `rate` and `premium`."
         )
     if not loads:
-        return given["rate"], given["premium"], given["rate"] * mean / given["premium"]
+        return given["rate"], given["premium"], load_of(given["rate"], mean, given["premium"])
     rho = given["rho"] if "rho" in given else 1 / (1 + given["safety_loading"])
     if "rate" in given:
         return given["rate"], given["rate"] * mean / rho, rho

@@ -14,6 +14,7 @@ from .._distributions.ladder import maximal_loss
 from .._methods import applicable
 from .._model.results import Kind, TailEstimate
 from .._model.ruin import MaximalLoss
+from .._model.sources import is_frozen
 from .._options import kind_of, real_array
 from .arguments import parse_claims, resolve_load
 
@@ -85,6 +86,7 @@ class CramerLundberg:
 
     __module__ = "scipy_rare"
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         claims: Any,
@@ -95,6 +97,7 @@ class CramerLundberg:
         safety_loading: float | None = None,
     ) -> None:
         self._claims = parse_claims(claims, "claims")
+        self._law = claims if is_frozen(claims) else self._claims.law
         given = {"rate": rate, "premium": premium, "rho": rho, "safety_loading": safety_loading}
         self._rate, self._premium, self._rho = resolve_load(self._claims.mean(), **given)
         if self._rho < 1:
@@ -110,7 +113,7 @@ class CramerLundberg:
     @property
     def claims(self) -> Any:
         """The law of one claim."""
-        return self._claims.law
+        return self._law
 
     @property
     def rate(self) -> float:
@@ -275,7 +278,7 @@ class CramerLundberg:
         >>> CramerLundberg(stats.lomax(2), rho=0.8).capital(0.05222655465292)
         100.0
         """
-        p = real_array(ruin_probability, "ruin_probability")
+        p = real_array(ruin_probability, "ruin_probability", levels=True)
         if ((p < 0) | (p > 1)).any():
             raise ValueError(
                 "`ruin_probability` must lie between 0 and 1, such as 0.005; got "
@@ -292,6 +295,7 @@ class CramerLundberg:
             )
         return self._loss
 
+    @np.errstate(all="ignore")
     def adjustment_coefficient(self, method: str = "auto", **options: Any) -> Any:
         """Return the root g > 0 of ``rate * (E exp(g * claim) - 1) = premium * g``.
 
@@ -309,6 +313,7 @@ class CramerLundberg:
         """
         return _lundberg.adjustment_coefficient(self._with_root(), method, **options)
 
+    @np.errstate(all="ignore")
     def lundberg_constant(self, method: str = "auto") -> Any:
         """Return the limit C of ``ruin_probability(u) * exp(adjustment_coefficient() * u)``.
 

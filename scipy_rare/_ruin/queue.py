@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._distributions.ladder import maximal_loss
+from .._model.sources import is_frozen
 from .._sum_tail import SumTail
-from .arguments import number_above, parse_claims
+from .arguments import load_of, number_above, parse_claims
 
 
 class MG1:
@@ -41,14 +44,16 @@ class MG1:
 
     __module__ = "scipy_rare"
 
+    @np.errstate(all="ignore")
     def __init__(self, service: Any, *, rate: float | None = None, rho: float | None = None):
         term = parse_claims(service, "service")
+        self._service = service if is_frozen(service) else term.law
         if (rate is None) == (rho is None):
             raise ValueError("Give exactly one of `rate` and `rho`.")
         given = {"rate": rate, "premium": 1.0, "rho": rho}
         if rho is None:
             rate = number_above(rate, "rate")
-            rho = rate * term.mean()
+            rho = load_of(rate, term.mean(), 1.0)
         else:
             rho = number_above(rho, "rho")
             rate = rho / term.mean()
@@ -67,7 +72,7 @@ class MG1:
     @property
     def service(self) -> Any:
         """The law of one service time."""
-        return self._loss.claims.law
+        return self._service
 
     @property
     def rate(self) -> float:
