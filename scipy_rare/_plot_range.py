@@ -11,6 +11,7 @@ from ._comparison import affordable
 from ._methods import choose
 from ._model.results import Kind, collected_warnings
 from ._numerics.arrays import Floats
+from ._simulation.driver import MAX_REPLICATE_WORK
 
 #: The range starts where the tail has fallen to this share of its greatest value.
 _BODY = 0.95
@@ -78,6 +79,11 @@ def _by_quantiles(answers: Answers, kind: Kind) -> tuple[float, float]:
 def _by_simulation(answers: Answers, kind: Kind) -> tuple[float, float]:
     """Simulated quantiles are slow far out, so this walks outwards with short runs."""
     model = answers.model
+    if not model.draws_per_sample() <= MAX_REPLICATE_WORK * 1.001:
+        raise ValueError(
+            f"This sum has more than {MAX_REPLICATE_WORK:.0e} terms on average, past the limit for "
+            "simulation. Give `u`, and `methods` that are formulas."
+        )
     # The range is the same on every call, and takes nothing from the caller's generator.
     size = affordable(_PILOT_SAMPLES, model.draws_per_sample())
     sums = model.sample(size, np.random.default_rng(0))

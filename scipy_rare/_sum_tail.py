@@ -512,7 +512,7 @@ class SumTail:
         shape, generator = sample_shape(size), generator_of(rng, random_state)
         count = math.prod(shape)
         each = self._model.draws_per_sample()
-        if each < 100 or count * each <= _MAX_DRAWS:
+        if each < 100 or not count or count * each <= _MAX_DRAWS:
             return self._model.sample(count, generator).reshape(shape)[()]
         if "convolution" not in self.methods:
             raise ValueError(

@@ -32,6 +32,8 @@ MAX_TERMS = 10**9
 MAX_LAWS = 10_000
 #: How deep sums may be nested in sums.
 MAX_NESTING = 32
+#: The levels of lists and of sums together; far more would overflow Python's stack.
+MAX_LEVELS = 128
 
 
 def parse_sum(dist: Any, n: Any) -> Model:
@@ -40,7 +42,19 @@ def parse_sum(dist: Any, n: Any) -> Model:
     model = Repeated(part, count, str(count.n) if isinstance(count, Fixed) else describe(n))
     if model.nesting > MAX_NESTING:
         raise ValueError(f"`dist` nests sums more than {MAX_NESTING} deep; flatten it into a list.")
+    if _is_too_deep(model):
+        raise ValueError(f"`dist` nests lists and sums more than {MAX_LEVELS} deep; flatten it.")
     return model
+
+
+def _is_too_deep(model: Model) -> bool:
+    level = {model}
+    for _ in range(MAX_LEVELS + 1):
+        below = {node.part for node in level if isinstance(node, Repeated)}
+        level = below.union(*(node.parts for node in level if isinstance(node, Independent)))
+        if not level:
+            return False
+    return True
 
 
 def _parse_part(dist: Any, seen: dict[Any, Any], level: int) -> Model:
