@@ -16,6 +16,8 @@ from .steps import COUNTLESS, ZERO, Step
 
 #: The evaluations of a series that one build may make; some tens of seconds' worth.
 MAX_WORK = 6e8
+#: What is added to that for each term of a list.
+_WORK_PER_TERM = 2e5
 _TIGHTEST = 2e-15
 _DEEPER = 3.0
 _SHALLOWEST = 34.0
@@ -51,12 +53,15 @@ class Solution:
     request: Request
     measure: Measure
     log_omitted: float
+    #: The share of the cap on work that it took.
+    effort: float
 
 
 def build(model: Model, request: Request) -> Solution:
     """Compute the law of the sum, or raise `BudgetExceededError`."""
-    plan = make_plan(model, request.series_depth)
-    budget = Budget(MAX_WORK)
+    plan = make_plan(model, request.series_depth, request.reach)
+    allowed = MAX_WORK + _WORK_PER_TERM * sum(step.term is not None for step in plan.order)
+    budget = Budget(allowed)
     uses = Counter(operand for step in plan.order for _, operand in step.operands())
     laws: dict[Step, Law] = {}
     if shortcut := find_shortcut(plan):
@@ -79,9 +84,10 @@ def build(model: Model, request: Request) -> Solution:
                 if not uses[operand]:
                     laws.pop(operand, None)
     measure = laws[plan.root].measure
+    effort = 1 - budget.remaining / allowed
     # What is left to do, tabulating the tails, has caps of its own.
     budget.remaining = math.inf
-    return Solution(request, measure, plan.log_omitted)
+    return Solution(request, measure, plan.log_omitted, effort)
 
 
 def _out_of_reach(step: Step, laws: dict[Step, Law]) -> bool:

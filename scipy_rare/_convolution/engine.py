@@ -21,6 +21,8 @@ from .plan import offset
 from .verdict import STILL_FROM, Verdict, judge_quantiles, judge_values
 
 _MAX_BUILDS = 12
+#: A call starts no further build after this many times the work that one build may take.
+_MAX_EFFORT = 1.5
 _KEPT_SOLUTIONS = 6
 
 
@@ -136,7 +138,7 @@ class Engine:
                 return Answer(best.result, best.error, best.converged)
         request: Request | None = first_request(index)
         earlier, earlier_series = np.full(size, np.nan), math.inf
-        capped = False
+        capped, effort = False, 0.0
         for _ in range(_MAX_BUILDS):
             if request is None:
                 break
@@ -148,6 +150,8 @@ class Engine:
             longer = solution.request.series_depth >= 2 * earlier_series
             verdict = judge(solution, index, earlier[index] if longer else None)
             earlier[index], earlier_series = verdict.result, solution.request.series_depth
+            effort += solution.effort
+            capped |= effort > _MAX_EFFORT
             if not len(index := best.absorb(index, verdict)) or capped:
                 break
             request = escalate(solution.request, verdict, rtol, right_depth(index), floats_only)

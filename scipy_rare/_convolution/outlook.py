@@ -83,6 +83,9 @@ class Outlook:
             return max(single + 1, 25) if upper else 30
         if 150 < single < 1e6 and x > 1e3 * (self.model.mean() - self.model.lower):
             guess = single + 1
+            if not self.is_plain:
+                # To show that it underflows would take a far longer series than to find its log.
+                return guess
         else:
             guess = 1.05 * self._chernoff.depth(x, upper) + 8 if self._chernoff else 30
             # The coarse picture ends at the range of floats.

@@ -9,13 +9,15 @@ from fractions import Fraction
 
 from .._model.counts import Binomial, Count, Fixed, NegativeBinomial, Poisson, Shifted
 from .._model.ruin import Ladders
-from .._model.sums import Independent, Model
+from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
-from .series import series
+from .series import separate_sums, series
 from .steps import ZERO, Powers, Step, add, mix
 
 #: An infinitely divisible count is halved until its mean is under this; its series is then short.
 _SMALL_MEAN = 0.7
+#: A law with more kinks or humps than this is dear to convolve.
+_FEW_TEETH = 5
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,9 @@ def offset(model: Model) -> Fraction:
     return fixed * offset(model.part) if fixed else Fraction(0)
 
 
-def make_plan(model: Model, depth: float) -> Plan:
-    """Plan the sum, with series that leave out a mass of about ``exp(-depth)``."""
-    root = _step(model, depth, True, {})
+def make_plan(model: Model, depth: float, reach: float) -> Plan:
+    """Plan the sum up to `reach`, with series that leave out a mass of about ``exp(-depth)``."""
+    root = _step(model, depth, reach, True, {})
     order = in_order(root)
     log_copies, height = dict.fromkeys(order, -math.inf), dict.fromkeys(order, 0)
     log_copies[root] = 0.0
@@ -78,7 +80,7 @@ def in_order(root: Step) -> list[Step]:
     return list(done)
 
 
-def _step(model: Model, depth: float, movable: bool, known: dict[object, Step]) -> Step:
+def _step(model: Model, depth: float, reach: float, movable: bool, known: dict[object, Step]) -> Step:
     key = model, movable, None if isinstance(model, Term) else depth
     if key in known:
         return known[key]
@@ -86,7 +88,7 @@ def _step(model: Model, depth: float, movable: bool, known: dict[object, Step]) 
         step = Step(term=model, origin=origin_of(model) if movable else 0.0)
     elif isinstance(model, Independent):
         steps = [
-            Powers(_step(part, depth + math.log(n), movable, known))[n]
+            Powers(_step(part, depth + math.log(n), reach, movable, known))[n]
             for part, n in Counter(model.parts).items()
         ]
         # Adding in pairs keeps the chains, along which errors gather, short.
@@ -99,10 +101,30 @@ def _step(model: Model, depth: float, movable: bool, known: dict[object, Step]) 
         count = model.count
         copies = min(count.mean(), 1e16) if model.part.nesting else 1
         inner_depth = depth + math.log(max(copies, 1))
-        base = _step(model.part, inner_depth, movable and isinstance(count, Fixed), known)
-        step = _repeat(count, base, depth)
+        base = _step(model.part, inner_depth, reach, movable and isinstance(count, Fixed), known)
+        step = _comb(model, base, depth, reach) or _repeat(count, base, depth)
     known[key] = step
     return step
+
+
+def _comb(model: Repeated, base: Step, depth: float, reach: float) -> Step | None:
+    """The mixture over a count's values, if each value leaves a kink or a hump in the law.
+
+    The sum of a fixed number of terms is soon smooth, so many of those are cheaper than a few
+    convolutions of the whole comb.
+    """
+    term = model.part
+    if isinstance(model.count, Fixed) or not isinstance(term, Term) or len(term.source.atoms()[0]):
+        return None
+    position, width = term.peaks * term.scale
+    position = position + term.loc
+    if (narrow := width < position / 6).any():
+        pitch, most = position[narrow].min(), 1500
+    else:
+        pitch, most = term.upper, 200
+    if reach < _FEW_TEETH * pitch:
+        return None
+    return separate_sums(model.count, base, depth, most)
 
 
 def _repeat(count: Count, base: Step, depth: float) -> Step:

@@ -42,10 +42,7 @@ class _Block:
 
 def series(count: Count, base: Step, depth: float) -> Step:
     """The sum of `count` copies of `base`, leaving out counts of total mass ``exp(-depth)``."""
-    powers = Powers(base)
-    # If a count above zero is itself rare, every tail is at least that much rarer.
-    if (some := -math.expm1(count.log_pgf(-math.inf))) > 0:
-        depth -= math.log(some)
+    powers, depth = Powers(base), _given_some(count, depth)
     n, logpmf, last = _window(count, depth)
     if last <= n[-1] and len(n) <= _FEW:
         blocks = _short_blocks(n, logpmf, powers, min(round(math.sqrt(len(n) - 1)) or 1, 50))
@@ -53,7 +50,32 @@ def series(count: Count, base: Step, depth: float) -> Step:
         blocks = _short_blocks(n, logpmf, powers, 50)[:_MAX_BLOCKS]
     else:
         blocks = _long_blocks(count, int(n[0]), last, powers)
-    omitted = -math.inf if len(n) == count.upper - count.lower + 1 else -depth
+    return _joined(blocks, powers, count, len(n), depth)
+
+
+def separate_sums(count: Count, base: Step, depth: float, most: int) -> Step | None:
+    """As `series`, but as one mixture of sums; None if more than `most` counts matter."""
+    if not count.var() < (most / 10) ** 2:
+        return None
+    powers, depth = Powers(base), _given_some(count, depth)
+    n, logpmf, last = _window(count, depth)
+    if last > n[-1] or len(n) > most:
+        return None
+    parts = [(weight, powers[int(k)]) for k, weight in zip(n, logpmf.tolist(), strict=True)]
+    # A log mass is a difference of terms of this size.
+    noise = EPS * last * math.log(last + 1)
+    return _joined([_Block(0, parts, noise)], powers, count, len(n), depth)
+
+
+def _given_some(count: Count, depth: float) -> float:
+    """If a count above zero is itself rare, every tail is at least that much rarer."""
+    some = -math.expm1(count.log_pgf(-math.inf))
+    return depth - math.log(some) if some > 0 else depth
+
+
+def _joined(blocks: list[_Block], powers: Powers, count: Count, listed: int, depth: float) -> Step:
+    """Horner's rule over the blocks, which hold `listed` values of the count."""
+    omitted = -math.inf if listed == count.upper - count.lower + 1 else -depth
     excess = math.expm1(log_sum(np.array([w for block in blocks for w, _ in block.parts])))
     if excess < -1e-7 or len(blocks) >= _MAX_BLOCKS:
         omitted = math.log(max(-excess, EPS))
@@ -64,7 +86,7 @@ def series(count: Count, base: Step, depth: float) -> Step:
         pair = total, powers[following.start - block.start], step
         total, step = mix(block.parts, pair, block.noise + noise)
     step = add(powers[blocks[0].start], step)
-    if step is base or not step.operands():
+    if step is powers[1] or not step.operands():
         step = Step(parts=((0.0, step),))
     return replace(step, omitted=omitted)
 
@@ -91,9 +113,7 @@ def _ends(count: Count, depth: float) -> tuple[int, int]:
     """Counts between which all the mass lies, but for ``exp(-depth)``."""
     if count.upper - count.lower < 4096:
         return count.lower, int(count.upper)
-    centre = count.lower
-    if isinstance(count, General):
-        centre = count.typical()
+    centre = count.typical() if isinstance(count, General) else int(count.mean())
 
     def end(direction: int, limit: int) -> int:
         step, previous = 16, math.inf

@@ -162,7 +162,10 @@ class Binomial(Count):
         return self.mean() * (1 - self.p)
 
     def logpmf(self, n: Floats) -> Floats:
-        return np.where(n == 0, self.n * math.log1p(-self.p), stats.binom.logpmf(n, self.n, self.p))
+        # SciPy's logpmf loses a digit for each digit of the number of trials; its pmf does not.
+        pmf = stats.binom.pmf(n, self.n, self.p)
+        logs = np.where(pmf > 1e-300, np.log(pmf + 5e-324), stats.binom.logpmf(n, self.n, self.p))
+        return np.where(n == 0, self.n * math.log1p(-self.p), logs)
 
     def log_pgf(self, log_z: float) -> float:
         return self.n * math.log1p(self.p * math.expm1(log_z))
