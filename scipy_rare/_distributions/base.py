@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,27 @@ class LogLaw(stats.rv_continuous):
 
     def _ppf(self, q: Floats, *shapes: Any) -> Floats:
         return self._ilogcdf(np.log(q), *shapes)
+
+
+def for_valid_parameters(
+    law: Any, args: tuple[Any, ...], kwds: dict[str, Any], one: Callable[..., float]
+) -> Any:
+    """``one(loc, scale, *shapes)`` for each set of valid parameters, and NaN for the others."""
+
+    def checked(loc: float, scale: float, *shapes: float) -> float:
+        valid = law._argcheck(*shapes) and scale > 0 and math.isfinite(loc)
+        return one(np.float64(loc), np.float64(scale), *shapes) if valid else math.nan
+
+    shapes, loc, scale = law._parse_args(*args, **kwds)
+    with np.errstate(all="ignore"):
+        return np.vectorize(checked, otypes="d")(loc, scale, *shapes)[()]
+
+
+def whole_order(order: Any) -> int:
+    """The order of a moment."""
+    if order != math.floor(order) or order < 0:
+        raise ValueError(f"`order` must be a whole number, 0 or more; got {order}.")
+    return int(order)
 
 
 class DerivedLaw(LogLaw):

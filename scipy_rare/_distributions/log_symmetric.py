@@ -10,6 +10,7 @@ from scipy import special
 
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log1mexp
+from .base import for_valid_parameters, whole_order
 from .mixed import MixedLaw
 
 
@@ -84,24 +85,17 @@ class LogSymmetricLaw(MixedLaw):
 
     def moment(self, order: Any, *args: Any, **kwds: Any) -> Any:
         """``E X**order``; infinite where it diverges."""
-        if order != math.floor(order) or order < 0:
-            raise ValueError(f"`order` must be a whole number, 0 or more; got {order}.")
+        n = whole_order(order)
 
         # SciPy rebuilds low moments from the skewness and kurtosis, and so turns inf into NaN.
         def one(loc: float, scale: float, *shapes: float) -> float:
-            if not (self._argcheck(*shapes) and scale > 0 and math.isfinite(loc)):
-                return math.nan
-            if np.isinf(self._munp(int(order), *shapes)):
+            if np.isinf(self._munp(n, *shapes)):
                 return math.inf
-            k = np.arange(int(order) + 1)
+            k = np.arange(n + 1)
             standard = [self._munp(power, *shapes) for power in k]
-            return np.sum(special.comb(order, k) * loc ** (order - k) * scale**k * standard)
+            return np.sum(special.comb(n, k) * loc ** (n - k) * scale**k * standard)
 
-        shapes, loc, scale = self._parse_args(*args, **kwds)
-        with np.errstate(all="ignore"):
-            return np.vectorize(one, otypes="d")(
-                1.0 * np.asarray(loc), 1.0 * np.asarray(scale), *shapes
-            )[()]
+        return for_valid_parameters(self, args, kwds, one)
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
         # SciPy starts from the moments, which are often infinite here; quartiles never are.

@@ -11,9 +11,10 @@ from scipy import stats
 
 from .._model.sources import NO_ATOMS
 from .._numerics.arrays import Floats
-from .base import LogLaw
+from .._numerics.logspace import log_sum
+from .base import LogLaw, for_valid_parameters, whole_order
 from .expectation import expectation
-from .likelihood import NEAR, split_at_atoms
+from .likelihood import NEAR, entropy, log_spacings, split_at_atoms
 from .tail_moments import raw_moment, summary
 from .view import View
 
@@ -117,19 +118,27 @@ class MixedLaw(LogLaw):
 
     def moment(self, order: Any, *args: Any, **kwds: Any) -> Any:
         """``E X**order``, atoms included; infinite where it diverges."""
-        if order != math.floor(order) or order < 0:
-            raise ValueError(f"`order` must be a whole number, 0 or more; got {order}.")
+        n = whole_order(order)
 
         # SciPy rebuilds low moments from the skewness and kurtosis, and so turns inf into NaN.
         def one(loc: float, scale: float, *shapes: float) -> float:
-            if not (self._argcheck(*shapes) and scale > 0 and math.isfinite(loc)):
-                return math.nan
             view, indices = self._view(*shapes), self._tail_indices(*shapes)
-            return np.float64(scale) ** order * raw_moment(view, int(order), indices, -loc / scale)
+            return scale**n * raw_moment(view, n, indices, -loc / scale)
 
-        shapes, loc, scale = self._parse_args(*args, **kwds)
-        with np.errstate(all="ignore"):
-            return np.vectorize(one, otypes="d")(loc, scale, *shapes)[()]
+        return for_valid_parameters(self, args, kwds, one)
+
+    def _entropy(self, *shapes: Any, **named: Any) -> Any:
+        return self.entropy(*shapes, **named)
+
+    def entropy(self, *args: Any, **kwds: Any) -> Any:
+        """The mean of minus the log-likelihood of one draw, to which an atom gives its mass."""
+
+        def one(loc: float, scale: float, *shapes: float) -> float:
+            # A change of scale stretches the density, and leaves the atoms' masses as they are.
+            view = self._view(*shapes)
+            return entropy(view) + np.log(scale) * -np.expm1(log_sum(view.atoms[1]))
+
+        return for_valid_parameters(self, args, kwds, one)
 
     def expect(
         self,
@@ -182,3 +191,14 @@ class MixedLaw(LogLaw):
     def _penalized_nnlf(self, theta: Any, x: Any) -> float:
         # What `fit` and `stats.fit` minimise.
         return sum(self._split_nnlf(super()._penalized_nnlf, theta, x, math.inf))
+
+    def _penalized_nlpsf(self, theta: Any, x: Any) -> float:
+        # What ``stats.fit(method="mse")`` minimises.
+        *shapes, loc, scale = theta
+        if not (
+            self._argcheck(*shapes) and scale > 0 and len((view := self._view(*shapes)).atoms[0])
+        ):
+            return float(super()._penalized_nlpsf(theta, x))
+        with np.errstate(all="ignore"):
+            rest, at_atoms, penalty = split_at_atoms(view, (x - loc) / scale, within=math.inf)
+            return penalty - at_atoms - log_spacings(view, rest)

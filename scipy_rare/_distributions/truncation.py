@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.parsing import parse_term
+from .._model.results import warn_accuracy
 from .._model.term import Term
+from .._numerics.arrays import EPS
 from .conditioning import conditioned
 from .from_term import CutLaw, Functions, parse_bound
 
@@ -35,6 +37,11 @@ def truncated(dist: Any, lower: float, upper: float) -> Any:
     Returns
     -------
     frozen `scipy.stats.rv_continuous`
+
+    Warns
+    -----
+    AccuracyWarning
+        If the interval is so far out that rounding leaves fewer than ten digits.
 
     See Also
     --------
@@ -71,4 +78,16 @@ def truncated(dist: Any, lower: float, upper: float) -> Any:
             f"The interval from `lower` = {lower} to `upper` = {upper} is empty for {term}, "
             "which has no mass there."
         )
+    if tails is not term.tails:
+        _warn_if_deep(term, -tails.log_total)
     return CutLaw(Truncation(term, lower, upper, tails), a=start, b=end, name="truncated")()
+
+
+def _warn_if_deep(term: Term, depth: float) -> None:
+    """Dividing by the interval's probability cancels the logs, and leaves their rounding error."""
+    if (error := 2 * EPS * depth) > 1e-10:
+        warn_accuracy(
+            f"The interval's probability under {term} has a log of -{depth:.0e}; rounding leaves "
+            f"a relative error of about {error:.0e}. An interval nearer to the body keeps more "
+            "digits."
+        )
