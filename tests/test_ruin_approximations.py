@@ -179,7 +179,9 @@ def test_density_complement_and_quantile(name):
     ],
 )
 def test_out_of_range(name, u, trouble):
-    found = answer(name, loss_of(capped_pareto(2.5, 1000)), [700, u])
+    # Without the cap, the integrated tail at 700 is over twice that of the claims.
+    in_range = 300 if name == "asymptotic-uncapped" else 700
+    found = answer(name, loss_of(capped_pareto(2.5, 1000)), [in_range, u])
     assert found.converged.tolist() == [True, False]
     assert trouble in found.trouble
 

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cache, cached_property
-from itertools import accumulate
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._model.derivatives import relative_series
 from .._model.moments import (
-    compounded,
     count_tail_index,
-    factorial_moments,
     factorials,
     highest_moment,
     term_count_moments,
-    term_series,
 )
+from .._model.rests import rest_series
 from .._model.results import Kind
 from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
@@ -28,6 +25,7 @@ from .._numerics.arrays import Floats
 from .crowd import Crowd
 from .formula import Approximation, Doubt
 from .heaviness import is_heavy, past_the_theory, width_of
+from .sketch import Sketch
 
 #: A term with less than this share of a value casts no doubt on it.
 _NEGLIGIBLE_SHARE = 0.01
@@ -96,7 +94,12 @@ class BigJump(Approximation):
         return (
             (in_the_bulk, "the formula for the tail is above 1/2, so this is not far enough out"),
             (outweighed, "many moderate terms reach this far more easily than one large one"),
+            self._sketch.doubt(x, log_tail),
         )
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        return Sketch(self.model)
 
     @cached_property
     def _has_pairs(self) -> bool:
@@ -107,13 +110,9 @@ class BigJump(Approximation):
         return {way: Crowd(self.model, way, self.unit) for way in self.directions}
 
     def rests(self, order: int) -> dict[Term, Floats]:
-        """For each term, ``E sum (R / unit)**k / k!`` for k = 0, ..., `order`.
-
-        The sum runs over the copies of that term, and R is the total of all but that copy. So
-        k = 0 gives the expected number of copies. What diverges is not finite.
-        """
+        """The model's `rest_series`, in this formula's unit."""
         if order not in self._rests:
-            self._rests[order] = _rests(self.model, order, self.unit)
+            self._rests[order] = rest_series(self.model, order, self.unit)
         return self._rests[order]
 
     def log_tails(self, x: Floats, kind: Kind, terms: Iterable[Term]) -> dict[Term, Floats]:
@@ -204,33 +203,3 @@ def log_function(term: Term, x: Floats, kind: Kind) -> Floats:
     if is_heavy(term, 1) or is_heavy(term, -1):
         raise ValueError(f"The formula has no density, since {term!r} is discrete.")
     return np.full(len(x), -np.inf)
-
-
-def _rests(model: Model, order: int, unit: float) -> dict[Term, Floats]:
-    one = np.eye(order + 1)[0]
-
-    @cache
-    def visit(node: Model) -> tuple[Floats, dict[Term, Floats]]:
-        """The node's moment generating series, and those of the rests within it."""
-        if isinstance(node, Repeated):
-            if node.count.upper == 0:
-                return one, {}
-            each, inner = visit(node.part)
-            falling = factorial_moments(node.count, order + 1)
-            # Singling out one copy differentiates the count's generating function.
-            others = compounded(each, falling[1:])
-            rests = {term: taylor.product(rest, others) for term, rest in inner.items()}
-            return compounded(each, falling[:-1]), rests
-        if isinstance(node, Independent):
-            series, inners = zip(*map(visit, node.parts), strict=True)
-            before = list(accumulate(series, taylor.product, initial=one))
-            after = list(accumulate(reversed(series), taylor.product, initial=one))[::-1]
-            rests = {}
-            for i, inner in enumerate(inners):
-                others = taylor.product(before[i], after[i + 1])
-                for term, rest in inner.items():
-                    rests[term] = rests.get(term, 0) + taylor.product(rest, others)
-            return before[-1], rests
-        return term_series(node, order, unit), {node: one}
-
-    return visit(model)[1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._asymptotics.formula import Approximation, Doubt
+from ..._asymptotics.sketch import Sketch
 from ..._model.ruin import MaximalLoss, ruin_of
 from ..._model.term import Term
 from ..._numerics.arrays import Floats
@@ -21,6 +22,8 @@ class RuinApproximation(Approximation):
     """A formula for the tail of a maximal loss."""
 
     model: MaximalLoss
+    #: Whether the formula falls, as ruin may, in a step at a multiple of the cap.
+    follows_steps = True
 
     def __init__(self, model: MaximalLoss) -> None:
         super().__init__(model)
@@ -28,6 +31,7 @@ class RuinApproximation(Approximation):
         self.heights = model.part
         #: The log of the mean number of ladder heights.
         self.log_odds = math.log(model.rho) - math.log1p(-model.rho)
+        self._sketch = Sketch(model)
 
     @staticmethod
     def covers(model: Any) -> bool:
@@ -51,4 +55,5 @@ class RuinApproximation(Approximation):
                 log_tail > most + _LOG_SLACK,
                 "the formula is above twice rho or twice Lundberg's bound, which ruin cannot pass",
             ),
+            self._sketch.doubt(x, log_tail, self.follows_steps),
         )

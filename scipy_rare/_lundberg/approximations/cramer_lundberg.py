@@ -24,6 +24,8 @@ _CAPS_COMPARED, _LOG_DISAGREEMENT = 16, math.log(4)
 class ExponentialDecay(RuinApproximation):
     """Exact in the limit of a large capital, wherever there is an adjustment coefficient."""
 
+    follows_steps = False
+
     @staticmethod
     def obstacle(model: Any) -> str | None:
         return equation.obstacle(model)
@@ -51,4 +53,4 @@ class ExponentialDecay(RuinApproximation):
             trusted = ~np.any([doubted for doubted, _ in steps.doubts], axis=0) & (steps.log < 0)
             apart[near] = trusted & (np.abs(log_tail[near] - steps.log) > _LOG_DISAGREEMENT)
         reason = "the cap is so large that ruin falls in steps here, which 'jelenkovic' follows"
-        return (*super().cross_check(x, direction, log_tail), (apart, reason))
+        return ((apart, reason), *super().cross_check(x, direction, log_tail))

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from ..._asymptotics.formula import Approximation, Reading
+from ..._asymptotics.formula import Approximation, Doubt, Reading
+from ..._asymptotics.sketch import Sketch
 from ..._model.counts import Fixed
 from ..._model.results import Kind
 from ..._model.ruin import MaximalLoss
@@ -142,6 +143,7 @@ class JelenkovicSum(_Jelenkovic):
         self.n = model.count.mean()
         # The theorem's alpha is the power of the density.
         self._describe(model.part, power_index(cut.whole) + 1)
+        self._sketch = Sketch(model)
 
     @staticmethod
     def covers(model: Any) -> bool:
@@ -162,6 +164,9 @@ class JelenkovicSum(_Jelenkovic):
 
     def bulk(self) -> tuple[float, float]:
         return 0.0, self.cap
+
+    def cross_check(self, x: Floats, direction: int, log_tail: Floats) -> tuple[Doubt, ...]:
+        return (self._sketch.doubt(x, log_tail),)
 
     def log_choices(self, large: Floats) -> Floats:
         ways = -math.log(self.n + 1) - special.betaln(large + 1, self.others(large) + 1)
