@@ -25,6 +25,8 @@ class AsmussenBinswanger(IndependentKernel):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        # A law that is seldom the largest has replicates quite unlike the usual ones.
+        self.allows_for_a_zero = len(self.sides) > 1
         self.unseen = Unseen(self, self.leading_part, draws_largest=True)
 
     def log_unseen(self, which: Ints, count: Ints) -> Floats:
@@ -41,7 +43,7 @@ class AsmussenBinswanger(IndependentKernel):
         for mark in self.marks[which]:
             logs = np.full(size, 0.0 if self.passes(0.0, mark) else -np.inf)
             for side, rows, (total, top, ties), log_lead in groups:
-                logs[rows] = side.log_lead_past(mark - total, top, ties) - log_lead
+                logs[rows] = side.log_lead_past(side.needed(mark, total), top, ties) - log_lead
             yield Replicates.from_logs(logs)
 
     def _draw(self, size: int, rng: np.random.Generator) -> tuple[Ints, Pile]:

@@ -8,18 +8,14 @@ order k is ``K * R**k``, where a law has K copies and R is the sum without one o
 from __future__ import annotations
 
 import math
-from collections import Counter
-from itertools import accumulate
 
 import numpy as np
 from scipy import special
 
 from .._model.derivatives import MAX_ORDER, relative_series
-from .._model.moments import factorial_moments, raw_moments, require_moments
-from .._model.sums import Independent, Model
-from .._model.term import Term
-from .._numerics import taylor
-from .._numerics.arrays import Floats
+from .._model.moments import factorial_moments, require_moments
+from .._model.rests import rest_series
+from .._model.sums import Model
 from .copies import has_random_count
 from .independent import IndependentKernel
 from .kernel import Replicates
@@ -65,7 +61,7 @@ class Controls:
             return
         powers = np.arange(order + 1)
         signs = (1.0 if kernel.upper else -1.0) ** powers
-        series = _rest_series(kernel.model, order)[1]
+        series = rest_series(kernel.model, order)
         self.means = np.array([series[term] for term in kernel.terms])
         self.means *= signs * special.factorial(powers)
         for index, term in enumerate(kernel.terms):
@@ -103,34 +99,3 @@ class Controls:
         if varies.any() and np.isfinite(left_over).all() and np.isfinite(size).all():
             change = np.linalg.lstsq(columns / size, left_over - left_over.mean())[0] / size
             self.coefficients[:, varies, row] *= 1 + change
-
-
-def _rest_series(model: Model, order: int) -> tuple[Floats, dict[Term, Floats]]:
-    """``E S**k / k!``, and for each term ``E K R**k / k!``, for k up to `order`.
-
-    As power series these multiply over independent parts, and compose with a count's generating
-    function. Leaving one copy out differentiates that function.
-    """
-    factorials = special.factorial(np.arange(order + 1))
-    one = np.eye(1, order + 1)[0]
-    if isinstance(model, Term):
-        return raw_moments(model, order) / factorials, {model: one}
-    if isinstance(model, Independent):
-        known = {part: _rest_series(part, order) for part in Counter(model.parts)}
-        wholes = [known[part][0] for part in model.parts]
-        before = list(accumulate(wholes, taylor.product, initial=one))
-        after = list(accumulate(wholes[::-1], taylor.product, initial=one))[::-1]
-        rests: dict[Term, Floats] = {}
-        for i, part in enumerate(model.parts):
-            others = taylor.product(before[i], after[i + 1])
-            for term, rest in known[part][1].items():
-                rests[term] = rests.get(term, 0) + taylor.product(others, rest)
-        return before[-1], rests
-    if model.count.upper == 0:
-        return one, {}
-    each, rests = _rest_series(model.part, order)
-    powers = np.array(list(accumulate([each - one] * order, taylor.product, initial=one)))
-    falling = factorial_moments(model.count, order + 1)
-    derivative = (falling[1:] / factorials) @ powers
-    whole = (falling[:-1] / factorials) @ powers
-    return whole, {term: taylor.product(derivative, rest) for term, rest in rests.items()}

@@ -118,4 +118,6 @@ class _Run:
         summary = self.total[which]
         bounds = self.bounds[0][which], self.bounds[1][which]
         unseen = self.kernel.log_unseen(which, summary.count)
-        return judge(summary, unseen, bounds, self.kernel.log_ceiling)
+        return judge(
+            summary, unseen, bounds, self.kernel.log_ceiling, self.kernel.allows_for_a_zero
+        )

@@ -37,7 +37,7 @@ class IndependentKernel(Kernel):
     def leading_part(self, row: int, index: int, draw: Draw) -> Replicates:
         """The chance of the event with a largest term of law `index`, given the other terms."""
         side, (total, top, ties) = self.sides[index], draw.rest
-        needed = self.marks[row] - total
+        needed = side.needed(self.marks[row], total)
         if not self.density:
             logs = side.log_lead_past(needed, top, ties)
         elif side.is_discrete:

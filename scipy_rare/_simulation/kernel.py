@@ -75,6 +75,9 @@ class Kernel(ABC):
     samples_per_replicate = 1
     #: The log of a bound on one replicate, which gives an error bar when none hits.
     log_ceiling = math.inf
+    #: Whether the error allows for one more replicate of 0. A run cannot rule that out however
+    #: alike its replicates are, so it is needed unless `log_unseen` looks at low replicates too.
+    allows_for_a_zero = False
 
     def __init__(self, problem: Problem) -> None:
         self.u = problem.u

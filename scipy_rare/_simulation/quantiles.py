@@ -41,6 +41,8 @@ class QuantileSearch:
         lower, upper = self.model.lower, self.model.upper
         # Both tails are known just outside the support.
         before = lower - 1 if self.integers else np.nextafter(lower, -np.inf)
+        if not self.integers and self.model.log_mass_at_lower == -np.inf:
+            before = lower
         self.ends = np.clip([before, upper], -_LARGEST, _LARGEST)
         repeated = self.pilot[1:][np.diff(self.pilot) == 0]
         self.atoms = np.unique(np.append(repeated, np.inf))
@@ -51,17 +53,18 @@ class QuantileSearch:
 
     def find(
         self, levels: Floats, rtol: float, fixed_replicates: Callable[[Kernel], int | None]
-    ) -> tuple[Floats, Floats, Ints]:
-        """The quantiles, the relative half-widths of their 95% intervals, and any doubts."""
-        probe = self.kernel_at(self.ends[1:])
+    ) -> tuple[Floats, Floats, Ints, Ints]:
+        """The quantiles, the relative half-widths of their 95% intervals, doubts and samples."""
+        probe = self.kernel_at(self._somewhere_inside())
         fixed = fixed_replicates(probe)
         count = min(least_replicates(probe), fixed or math.inf)
         x, error = np.empty((2, len(levels)))
-        doubt = np.zeros(len(levels), dtype=np.intp)
+        doubt, samples = np.zeros((2, len(levels)), dtype=np.intp)
         active, points = np.arange(len(levels)), self.pilot[:: max(len(self.pilot) // 4, 1)]
         while True:
             roots, doubt[active] = self._crossings(levels[active], points, int(count), rtol)
             low, x[active], high = roots
+            samples[active] = count * probe.samples_per_replicate
             half = np.maximum(x[active] - low, high - x[active])
             error[active] = np.where(half == 0, 0, half / self._scale(x[active]))
             error[active[np.abs(roots).max(axis=0) >= _LARGEST / 4]] = np.inf
@@ -78,10 +81,20 @@ class QuantileSearch:
                 following = min(32 * count, fixed)
             if following <= count or not going.any():
                 error[active] *= np.where(shortfall > 1, margin, 1)
-                return x, error, doubt
+                return x, error, doubt, samples
             spread = np.array([[-1.2], [-0.6], [-0.3], [-0.1], [0.1], [0.3], [0.6], [1.2]])
             points = (x[active] + spread * half)[:, going].ravel()
             active, count = active[going], following
+
+    def _somewhere_inside(self) -> Floats:
+        """One threshold within the support, at which a kernel shows its costs."""
+        low, high = self.ends
+        inside = self.pilot[(self.pilot > low) & (self.pilot < high)]
+        if len(inside):
+            return inside[[-1 if self.upper else 0]]
+        start = max(low, min(high - 2, 0))
+        step = min(max(abs(start), 1), high / 2 - start / 2)
+        return np.array([max(start + step, self.model.lower)])
 
     def _scale(self, x: Floats) -> Floats:
         return np.maximum(np.abs(x), self.width / 2)

@@ -12,6 +12,10 @@ import numpy as np
 from .._model.term import Term
 from .._numerics.arrays import Floats
 
+#: A law without a sampler of its own uses its fast table only for this many draws at once. The
+#: blocks of a long list are smaller, and the draws to spare cost far less than inverting the tail.
+_TABLE_DRAWS = 4096
+
 
 class Side:
     """The law of ``sign * X``."""
@@ -21,9 +25,16 @@ class Side:
         self.tails: Any = term.tails
         self.is_discrete = term.is_discrete
         self.has_atoms = term.is_discrete or len(self.tails.atoms[0]) > 0
+        by_inversion = (
+            not term.is_discrete and term.source.sample(1, np.random.default_rng(0)) is None
+        )
+        self._least_draws = _TABLE_DRAWS if by_inversion else 0
 
     def draw(self, size: int | tuple[int, int], rng: np.random.Generator) -> Floats:
-        values = self.tails.draw(size, rng)
+        if (wanted := int(np.prod(size))) < self._least_draws:
+            values = self.tails.draw(self._least_draws, rng)[:wanted].reshape(size)
+        else:
+            values = self.tails.draw(size, rng)
         return values if self.upper else -values
 
     def log_tail(self, y: Floats) -> Floats:
@@ -54,6 +65,16 @@ class Side:
             return np.logaddexp(tail, mass - np.log1p(ties))
         lost = np.where(mass == -np.inf, 0, np.exp(mass - tail) * ties / (ties + 1))
         return tail + np.log1p(-lost)
+
+    def needed(self, mark: float, total: Floats) -> Floats:
+        """``mark - total``, rounded so that every atom stays on its side of it."""
+        needed = mark - total
+        if not self.has_atoms:
+            return needed
+        # Knuth's exact error of a sum.
+        moved = needed - mark
+        lost = (mark - (needed - moved)) - (total + moved)
+        return np.where(self.sign * lost < 0, np.nextafter(needed, -self.sign * np.inf), needed)
 
     def log_lead_past(self, needed: Floats, top: Floats, ties: Floats) -> Floats:
         """The chance to be the largest, and also large enough to carry the sum past its mark."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.dependent import dependent_of
 from .._model.query import SIMULATION_RTOL, Answer, Query
 from .._model.sums import Model
 from .._numerics.arrays import EPS, Floats, Ints
@@ -20,6 +21,7 @@ from .driver import Driver, Tolerance
 from .kernel import Kernel, Problem
 from .progress import reporter
 from .quantiles import QuantileSearch
+from .rounding import rounding_error
 from .verdict import EXPLANATIONS, Doubt, Verdict
 from .workers import runner_for
 
@@ -127,7 +129,7 @@ class Simulation:
                 kernel = call.kernel(u[rows], upper)
                 verdict = replace(call.driver).run(kernel, tolerance, call.replicates(kernel))
                 log[rows] = _log_result(query, flipped, verdict.log_mean)
-                log_floor = _log_floor(kernel, verdict.log_mean)
+                log_floor = _log_floor(self.model, kernel, verdict.log_mean)
                 log_error[rows] = np.maximum(verdict.log_error, log_floor)
                 # Where the value underflows only its log is returned, and that keeps its digits.
                 too_fine[rows] = (log_floor > tolerance(verdict.log_mean)) & (
@@ -139,7 +141,10 @@ class Simulation:
                 samples[rows] = verdict.count * kernel.samples_per_replicate
         trouble = call.trouble(doubt[~converged])
         if too_fine[~converged].all():
-            trouble = "the terms' own tails are not known that accurately; raise `rtol`"
+            trouble = (
+                "the terms' own tails are not known that accurately, or the tail is so steep that "
+                "rounding moves it more; raise `rtol`"
+            )
         return Answer(
             log,
             np.nan_to_num(np.exp(log_error - log), nan=np.inf, posinf=np.inf),
@@ -155,7 +160,7 @@ class Simulation:
         """The inverse of the sf or cdf."""
         q = query.points
         x, error = np.empty((2, len(q)))
-        doubt = np.empty(len(q), dtype=np.intp)
+        doubt, samples = np.empty((2, len(q)), dtype=np.intp)
         from_above = (q <= 0.5) == (query.kind == "sf")
         with self._call(query, MAX_LEVELS) as call:
             for upper in np.unique(from_above).tolist():
@@ -167,13 +172,13 @@ class Simulation:
                     upper,
                     call.pilot,
                 )
-                x[rows], error[rows], doubt[rows] = search.find(
+                x[rows], error[rows], doubt[rows], samples[rows] = search.find(
                     np.minimum(q, 1 - q)[rows], call.rtol, call.replicates
                 )
         converged = error <= call.rtol
         if _only_counts(query.options):
             converged |= np.isfinite(error) & (doubt == Doubt.NONE)
-        return Answer(x, error, converged, call.trouble(doubt[~converged]))
+        return Answer(x, error, converged, call.trouble(doubt[~converged]), n_samples=samples)
 
 
 def _only_counts(options: dict[str, Any]) -> bool:
@@ -186,9 +191,11 @@ def _converged(verdict: Verdict, tolerance: Tolerance, options: dict[str, Any]) 
     return ~verdict.in_doubt(allowed) if _only_counts(options) else verdict.shortfall(allowed) <= 1
 
 
-def _log_floor(kernel: Kernel, log_mean: Floats) -> Floats:
+def _log_floor(model: Model, kernel: Kernel, log_mean: Floats) -> Floats:
     """The error that no number of samples removes."""
     relative = kernel.relative_accuracy() + 16 * EPS * np.abs(log_mean)
+    if (dependent := dependent_of(model)) is not None:
+        relative += rounding_error(dependent, kernel.u, log_mean)
     return np.where(np.isfinite(log_mean), log_mean + np.log(relative), -np.inf)
 
 

@@ -13,7 +13,8 @@ from .._numerics.logspace import log_difference
 from .summary import EXTREMES, Summary
 
 #: A mean that rests on fewer replicates than this is not normal enough for an error bar.
-_LEAST_EFFECTIVE = 10
+#: A long run needs more while none has come near the largest value that one can have.
+_LEAST_EFFECTIVE, _LEAST_IF_UNBOUNDED = 10, 30
 #: A fitted tail heavier than this has no mean to speak of, and is treated as this heavy.
 _HEAVIEST_SHAPE = 0.9
 #: The allowance for unseen replicates is rough. It puts an error bar in doubt once it is this many
@@ -80,16 +81,22 @@ class Verdict:
 
 
 def judge(
-    summary: Summary, log_unseen: Floats, log_bounds: tuple[Floats, Floats], log_ceiling: float
+    summary: Summary,
+    log_unseen: Floats,
+    log_bounds: tuple[Floats, Floats],
+    log_ceiling: float,
+    allows_for_a_zero: bool = False,
 ) -> Verdict:
     """Weigh the replicates against their own tails and against what the kernel knows."""
     count, mean, log_scale = summary.count, summary.mean, summary.log_scale
     variance = summary.scatter / np.maximum(count - 1, 1)
     log_deviation = log_scale + np.log(variance) / 2
     log_standard = log_deviation - np.log(count) / 2
+    log_mean = log_scale + np.log(np.maximum(mean, 0))
+    if allows_for_a_zero:
+        log_standard = np.maximum(log_standard, log_mean - np.log(count))
     log_allowance = np.fmax(log_scale + np.log(_beyond_the_sample(summary)), log_unseen)
     log_error = np.logaddexp(2 * log_standard, 2 * log_allowance) / 2
-    log_mean = log_scale + np.log(np.maximum(mean, 0))
 
     no_hit = (mean == 0) & (variance == 0)
     # With no hit in n trials, the chance of one is under 3 / n with 95% confidence.
@@ -99,6 +106,9 @@ def judge(
     log_breach = np.maximum(log_difference(lower, log_mean), log_difference(log_mean, upper))
     broken = log_breach > np.maximum(log_error + np.log(_BROKEN), log_mean - 20)
     effective = np.where(count > 1, count * mean**2 / (mean**2 + variance), 0)
+    log_largest = log_scale + np.log(summary.extremes[:, 0].max(axis=1))
+    enough = np.clip(count / 10, _LEAST_EFFECTIVE, _LEAST_IF_UNBOUNDED)
+    enough[log_largest > log_ceiling - 1] = _LEAST_EFFECTIVE
     heavy = (log_allowance > log_standard + np.log(_DOMINANT_ALLOWANCE)) | (
         log_allowance > np.maximum(log_standard - np.log(2), log_mean + np.log(_LARGE_ALLOWANCE))
     )
@@ -107,7 +117,7 @@ def judge(
             ~np.isfinite(mean + variance) | ~(log_scale < np.inf),
             no_hit,
             broken,
-            (effective < _LEAST_EFFECTIVE) | (mean < 0),
+            (effective < enough) | (mean < 0),
             heavy,
         ],
         [Doubt.NOT_FINITE, Doubt.NO_HIT, Doubt.BOUNDS, Doubt.FEW, Doubt.HEAVY],

@@ -13,9 +13,10 @@ import numpy as np
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
+from ..normal_mass import FAR, log_normal_mass
 from .base import EllipticalKernel, Survey
-from .lines import FAR, log_chance, where_largest
-from .portfolio import Portfolio, log_normal_mass
+from .lines import log_chance, where_largest
+from .portfolio import Portfolio
 from .strata import Strata, by_tails, constant_term
 
 

@@ -51,6 +51,7 @@ class EllipticalKernel(Kernel, Generic[Plan]):
     least_rank: ClassVar[int] = 1
     #: What one threshold costs a replicate, in draws: for each term, and in all besides.
     work: ClassVar[tuple[float, float]]
+    allows_for_a_zero = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -15,10 +15,10 @@ from scipy import special
 from ..._numerics.arrays import Floats, Ints
 from ..._numerics.logspace import log_sum
 from ..kernel import Replicates
+from ..normal_mass import log_normal_mass
 from .asmussen_kroese import lines_along
 from .base import EllipticalKernel, Survey
 from .lines import where_below, where_largest
-from .portfolio import log_normal_mass
 from .scaling import Proposal, fitted, weighted_hits, widened
 from .strata import Strata
 from .witnesses import Witnesses

@@ -10,9 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
+from ..normal_mass import FAR
 
-#: Stands for infinity along a line, where a slope of zero must still give a number.
-FAR = 1e100
 #: Newton's method halves the distance to a double root, so this many steps reach even that.
 _MAX_STEPS = 64
 #: After a step that moves no two logs apart by more than this, the log of the sum is within 1e-11.

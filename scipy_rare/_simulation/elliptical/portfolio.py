@@ -13,7 +13,7 @@ from ..._model.tails import Tails
 from ..._model.term import Term
 from ..._numerics.arrays import EPS, Floats
 from ..._numerics.logspace import log_difference
-from .lines import FAR
+from ..normal_mass import FAR
 
 
 class Portfolio:
@@ -79,17 +79,6 @@ class Portfolio:
             mass[inner] = log_difference(radius.logcdf(high[inner]), radius.logcdf(low[inner]))
         log[some] = mass
         return log
-
-
-def log_normal_mass(low: Floats, high: Floats) -> Floats:
-    """The log of the chance that a standard normal lies between the bounds."""
-    # By symmetry the interval is moved to the left, where the cdf keeps its digits.
-    near, far = np.minimum(high, -low), np.minimum(low, -high)
-    log = special.log_ndtr(near)
-    if len(bounded := np.flatnonzero(far > -FAR)):
-        log[bounded] = log_difference(log[bounded], special.log_ndtr(far[bounded]))
-    log[high <= low] = -np.inf
-    return log
 
 
 def log_sums(logs: Floats) -> Floats:

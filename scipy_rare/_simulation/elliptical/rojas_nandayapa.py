@@ -15,9 +15,10 @@ from ..._model.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
+from ..normal_mass import FAR
 from .base import EllipticalKernel, Survey
 from .cosines import CosineLaw, Cosines
-from .lines import FAR, log_chance, where_largest
+from .lines import log_chance, where_largest
 from .portfolio import Portfolio
 from .strata import Strata, by_tails, constant_term
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Replicates
+from ..normal_mass import FAR
 from .base import EllipticalKernel, Survey
-from .lines import FAR, where_below
+from .lines import where_below
 from .portfolio import Portfolio, log_sums
 from .witnesses import Witnesses
 

@@ -19,7 +19,7 @@ from ..._numerics.logspace import log_sum
 from ..kernel import NOTHING, Kernel, Problem, Replicates
 from .bundle import Bundle, Event, Exact
 from .nets import Net, allocate
-from .parallel import parallel_bundles
+from .parallel import ParallelLines, parallel_bundles
 from .plan import MOST_PILOT_LINES, Plan, tuned
 from .rays import ray_bundles
 
@@ -44,7 +44,7 @@ _UNSEEN_VARIATION = 3.0
 _PLAN_MEMORY = 1 << 25
 #: A higher `cost` would give batches too small for matrix products to pay.
 _MOST_COST = 1 << 18
-#: The search for a quantile looks outside the support, and takes a true zero for a run of misses.
+#: The density at an end of the support; the driver would take a true zero for a run of misses.
 _LOG_IMPOSSIBLE = -1e300
 
 
@@ -152,12 +152,23 @@ def _best_plan(
         return tuned(ray_bundles(event, radial.tails, frames), net, rng)
     plan = tuned(parallel_bundles(event, frames), net, rng)
     if not (plan.variation > _ROUGH and plan.log_mean > _LOG_COMMON):
-        return plan
+        return plan._replace(variation=plan.variation * _understatement(event, plan))
     # In the body of a sum of many wide terms no direction matters as much as the radius.
     rays = tuned(ray_bundles(event, _normal_radius(event.factor.shape[1]), frames), net, rng)
     # A pilot that finds less has missed something, and understates its variation too.
     better = rays.variation < 0.7 * plan.variation and rays.log_mean > plan.log_mean - 0.3
     return rays if better else plan
+
+
+def _understatement(event: Event, plan: Plan) -> float:
+    """A term that is wide across the lines varies mostly on lines too rare for a pilot.
+
+    Its standard deviation over its mean, as a multiple of the usual allowance, says by how much.
+    """
+    lead = plan.bundles[int(plan.deviations.argmax())]
+    assert isinstance(lead, ParallelLines)
+    across = np.square(event.factor).sum(axis=1) - np.square(event.factor @ lead.direction)
+    return max(math.exp(min(across.max() / 2, 100)) / _UNSEEN_VARIATION, 1)
 
 
 @lru_cache(maxsize=8)

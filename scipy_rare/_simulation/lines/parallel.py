@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Floats
-from ..._numerics.logspace import log_difference
+from ..normal_mass import log_normal_mass
 from .bundle import Bundle, Event, tempered
 from .crossings import interval, last_crossing, level_and_slope, shares_of
 from .design import lower_design, unit, upper_design
@@ -134,7 +134,7 @@ class ParallelLines:
             parts = [self._log_part(offsets, way, end, weight, levels) for way, end in ends]
             log_parts = np.logaddexp(*parts) if len(parts) > 1 else parts[0]
         else:
-            log_parts = _log_between(low, high)
+            log_parts = log_normal_mass(low, high)
         return _Trace(across, offsets, low, high, weight, log_ratio + log_parts)
 
     def _log_part(
@@ -160,7 +160,7 @@ class ParallelLines:
         used = weights > 0
         weights, t = weights[used], trace.high[used]
         shares = shares_of(trace.offsets[:, used] + self.slopes * t)
-        log_mass = special.log_ndtr(-t) if event.upper else _log_between(trace.low[used], t)
+        log_mass = special.log_ndtr(-t) if event.upper else log_normal_mass(trace.low[used], t)
         hazard = np.minimum(np.exp(-(t**2) / 2 - _LOG_ROOT_TWO_PI - log_mass), np.abs(t) + 2)
         slope = self.slopes[:, 0] @ shares
         # A line that is nearly a tangent must not decide alone.
@@ -221,12 +221,3 @@ def _frame(event: Event, aim: Aim) -> tuple[Floats, float]:
         precisions = 1 + (1 - caution) * bends
     root, log_volume = symmetric_root(axes, 1 / precisions)
     return basis @ root, log_volume
-
-
-def _log_between(low: Floats, high: Floats) -> Floats:
-    """The log of the normal mass between two points, from the nearer tail."""
-    if not (low > -np.inf).any():
-        return np.asarray(special.log_ndtr(high))
-    right = low > 0
-    inner, outer = np.where(right, -low, high), np.where(right, -high, low)
-    return log_difference(special.log_ndtr(inner), special.log_ndtr(outer))

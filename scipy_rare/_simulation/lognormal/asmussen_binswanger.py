@@ -15,6 +15,7 @@ class AsmussenBinswanger(ConditionalKernel):
     """The chance of the event, given which term is largest and the sizes of the others."""
 
     log_ceiling = 0.0
+    allows_for_a_zero = True
     cost_per_threshold = 6.0
 
     def __init__(self, problem: Problem) -> None:

@@ -9,8 +9,8 @@ from scipy import special
 
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
-from ..._numerics.logspace import log1mexp
 from ..kernel import Problem
+from ..normal_mass import log_normal_mass
 from .base import LognormalKernel, node_of
 
 
@@ -34,18 +34,7 @@ class LeftOut(NamedTuple):
         hurdle = (np.fmax(np.log(u - self.total), self.log_top) - self.mean) / self.deviation
         if upper:
             return special.log_ndtr(-hurdle)
-        return _log_normal_mass((self.log_top - self.mean) / self.deviation, hurdle)
-
-
-def _log_normal_mass(low: Floats, high: Floats) -> Floats:
-    logs = np.full(low.shape, -np.inf)
-    wide = high > low
-    low, high = low[wide], high[wide]
-    # On the right of zero both cdfs round to 1, so reflect.
-    log_near = special.log_ndtr(np.minimum(high, -low))
-    log_far = special.log_ndtr(np.minimum(low, -high))
-    logs[wide] = log_near + log1mexp(np.fmin(log_far - log_near, 0))
-    return logs
+        return log_normal_mass((self.log_top - self.mean) / self.deviation, hurdle)
 
 
 class ConditionalKernel(LognormalKernel):

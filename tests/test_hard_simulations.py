@@ -1,0 +1,118 @@
+"""Simulation at parameters where replicates hardly vary, rounding decides, or atoms are near."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+from scipy_rare import AccuracyWarning, SumTail, multivariate_lognormal
+from scipy_rare._model.parsing import parse_term
+from scipy_rare._model.query import Query
+from scipy_rare._simulation import AsmussenKroese, Simulation
+from scipy_rare._simulation.kernel import Replicates
+from scipy_rare._simulation.normal_mass import log_normal_mass
+from scipy_rare._simulation.summary import Summary
+from scipy_rare._simulation.verdict import Doubt, judge
+
+
+def assert_within_error(found, truth):
+    assert found.converged
+    assert abs(found.value - truth) <= 4 * found.error
+
+
+def small_wide_pair(rho):
+    """A narrow term of size 1, and a wide one that is 1e12 times smaller."""
+    return SumTail(multivariate_lognormal([0, -math.log(1e12)], [[0.01, rho / 2], [rho / 2, 25]]))
+
+
+@pytest.mark.parametrize("method", ["isve", "isve-ce"])
+def test_replicates_that_are_all_alike_prove_no_more_than_their_number(method):
+    model = small_wide_pair(-0.99)
+    assert_within_error(model.estimate(1.45, method, n_samples=4096, rng=1), model.sf(1.45))
+
+
+def test_a_term_that_is_seldom_the_largest_counts_in_the_error():
+    loadings = np.geomspace(0.01, 10, 100)
+    model = SumTail(multivariate_lognormal(np.zeros(100), np.outer(loadings, loadings)))
+    u = np.exp(11.5 * loadings).sum()
+    found = model.estimate(u, "modified-asmussen-kroese", n_samples=1024, rng=3)
+    assert_within_error(found, special.ndtr(-11.5))
+
+
+def test_binswanger_allows_for_another_law_being_the_largest():
+    model = SumTail([stats.lomax(2), stats.lomax(2, scale=1e6)])
+    found = model.estimate(1e21, "asmussen-binswanger", n_samples=20_000, rng=0)
+    assert_within_error(found, 1e-30)
+
+
+def test_line_sampling_allows_for_a_wide_term_across_the_lines():
+    model = small_wide_pair(0.3)
+    truth = model.sf(1.0, "quadrature")
+    for seed in range(4):
+        assert_within_error(model.estimate(1.0, "line-sampling", rng=seed), truth)
+
+
+@pytest.mark.parametrize("method", ["line-sampling", "modified-asmussen-kroese"])
+def test_rounding_next_to_the_lower_end_is_in_the_error(method):
+    # The sum is 2 cosh(Z).
+    model = SumTail(multivariate_lognormal([0, 0], [[1, -1], [-1, 1]]))
+
+    def truth(u):
+        return special.erf(2 * math.asinh(math.sqrt(u - 2) / 2) / math.sqrt(2))
+
+    near, nearer = 2 + 1e-6, 2 + 1e-13
+    assert_within_error(model.estimate(near, method, side="lower", rng=0), truth(near))
+    with pytest.warns(AccuracyWarning, match="rounding"):
+        found = model.estimate(nearer, method, side="lower", n_samples=4096, rng=0)
+    assert abs(found.value - truth(nearer)) <= found.error
+
+
+@pytest.mark.parametrize("method", ["asmussen-kroese", "asmussen-binswanger"])
+@pytest.mark.parametrize("p", [0.3, 0.7])
+def test_a_threshold_next_to_an_atom_stays_on_its_side(method, p):
+    model = SumTail(stats.binom(2, p, loc=-1), 3)
+    for u in (-1e-17, 0, 1e-17):
+        found = model.estimate(u, method, n_samples=4096, rng=0)
+        assert_within_error(found, stats.binom(6, p, loc=-3).sf(math.floor(u)))
+
+
+def test_a_few_hits_serve_only_if_no_replicate_can_be_larger():
+    values = np.append(np.linspace(0.99, 1, 27), np.zeros(9973))
+    summary, nothing = Summary.of([Replicates(0.0, values)], 1), np.array([-np.inf])
+    with np.errstate(all="ignore"):
+        bounded, unbounded = (
+            judge(summary, nothing, (nothing, -nothing), ceiling).doubt[0] for ceiling in (0, 20)
+        )
+    assert (bounded, unbounded) == (Doubt.NONE, Doubt.FEW)
+
+
+def test_a_search_for_a_quantile_stays_in_the_support_and_counts_its_samples():
+    seen = []
+
+    class Watched(AsmussenKroese):
+        def __init__(self, problem):
+            seen.extend(problem.u)
+            super().__init__(problem)
+
+    law = stats.uniform(-1, 1)
+    query = Query(np.array([1e-6, 0.9]), "cdf", "value", {"rng": 0})
+    with np.errstate(all="ignore"):
+        found = Simulation(parse_term(law), Watched).quantiles(query)
+    assert_allclose(found.result, [1e-6 - 1, -0.1], rtol=2e-3, atol=0)
+    assert -1 < min(seen) <= max(seen) < 0
+    assert (found.n_samples >= Watched.least_replicates).all()
+
+
+def test_short_blocks_of_a_law_without_a_sampler():
+    found = SumTail(stats.cauchy(), 3).estimate(30, "asmussen-kroese", n_samples=1000, rng=0)
+    assert_within_error(found, stats.cauchy(scale=3).sf(30))
+
+
+def test_the_normal_mass_of_an_interval():
+    low, high = np.array([-np.inf, 30, -31, -1, 2, np.inf]), np.array([-30, 31, -30, 2, 2, np.inf])
+    far = integrate.quad(stats.norm.pdf, 30, 31, epsabs=0, epsrel=1e-13)[0]
+    truth = [special.ndtr(-30), far, far, special.ndtr(2) - special.ndtr(-1), 0, 0]
+    with np.errstate(all="ignore"):
+        assert_allclose(np.exp(log_normal_mass(low, high)), truth, rtol=1e-12, atol=0)
