@@ -41,7 +41,9 @@ def _by_levels(terms: Any, n: Any, oracle: Oracle | None) -> Iterator[Check]:
             tail = model.logsf if upper else model.logcdf
             near, _, _ = listen(partial(tail, u * np.array([1 - 1e-9, 1 + 1e-9])))
             allowed = float(np.abs(near - check.log_value).max()) + check.allowed
-            yield Check(f"{inverse.__name__}({level})", math.log(level), allowed, truth, warning, seconds)
+            yield Check(
+                f"{inverse.__name__}({level})", math.log(level), allowed, truth, warning, seconds
+            )
 
 
 def _by_points(terms: Any, n: Any, oracle: Oracle, points: Sequence[float]) -> Iterator[Check]:
@@ -127,6 +129,12 @@ def _atoms_and_ends() -> Iterator[Case]:
 
     for n in (2, 10):
         yield case(f"uniform x {n}", stats.uniform(), n, exact.uniforms([1] * n), [0, 1, n - 1, n])
+    for loc, width in ((-1, 2), (-0.3, 0.7), (0.1, 0.2)):
+        law, box = stats.uniform(loc, width), exact.uniforms([width] * 3)
+        points = [3 * loc + k * width for k in (1e-9, 3 - 1e-9)]
+        yield case(
+            f"uniform({loc}, {width}) x 3", law, 3, exact.moved(box, 3 * mp.mpf(loc)), points
+        )
     both = exact.two_terms(*[exact.pareto(2)] * 2)
     yield case("pareto(2) x 2", stats.pareto(2), 2, both, [2])
     for cap in (2.0**-20, 0.5, 32):

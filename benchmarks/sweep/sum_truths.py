@@ -131,7 +131,9 @@ def two_terms(first: Exact, second: Exact) -> Oracle:
         top = max(heights) or 1
         spans = [
             span
-            for span, ends in zip(itertools.pairwise(cuts), itertools.pairwise(heights), strict=True)
+            for span, ends in zip(
+                itertools.pairwise(cuts), itertools.pairwise(heights), strict=True
+            )
             if max(ends) > 1e-30 * top
         ]
         with mp.workdps(22):
@@ -149,6 +151,10 @@ def two_terms(first: Exact, second: Exact) -> Oracle:
         return _truth(value, mp.fsum(error for _, error in halves) + 1e-17 * value)
 
     return oracle
+
+
+def moved(oracle: Oracle, shift: Any) -> Oracle:
+    return lambda u, upper: oracle(mp.fsub(u, shift, exact=True), upper)
 
 
 def levy(scale: float) -> Oracle:

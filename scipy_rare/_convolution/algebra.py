@@ -253,10 +253,9 @@ class _Mixture:
         self.setting.budget.spend(5 * len(points.offset) * sum(len(s[0]) for s in self.shifted))
         singles = [copies for copies in self.shifted if len(copies[0]) == 1]
         terms = [_many_shifts(*copies, points) for copies in self.shifted if len(copies[0]) > 1]
-        step = max(_SHIFTED_POINTS // len(points.offset), 1)
-        terms += [
-            _single_shifts(singles[k : k + step], points) for k in range(0, len(singles), step)
-        ]
+        step = max(_SHIFTED_POINTS // len(points.offset), 16)
+        for k in range(0, len(singles), step):
+            terms = [Values.add([*terms, _single_shifts(singles[k : k + step], points)])]
         if not (self.pair and self.convolves):
             return Values.add(terms), 0
         weight, first, second = self.pair
@@ -292,16 +291,20 @@ def _ends(
 
 def _single_shifts(copies: list[tuple[Floats, Values, Table]], points: Points) -> Values:
     """The level of a sum of densities, each with one shift and mass; evaluated all at once."""
+    x = points.anchor + points.offset
+    above, below = x * (1 + 1e-11), x * (1 - 1e-11)
     places, first = [], 0
-    for (shift,), _, table in copies:
-        piece, distance, inside = table.locate(points.anchor - shift, points.offset, shift)
-        places.append((piece + first, distance, inside))
+    for k, ((shift,), _, table) in enumerate(copies):
+        left, right = table.edges
+        near = np.flatnonzero((above >= left[0] + shift) & (below <= right[-1] + shift))
+        piece, *place = table.locate(points.anchor[near] - shift, points.offset[near], shift)
+        places.append((near, np.full(len(near), k), piece + first, *place))
         first += len(table)
+    point, copy, *place = map(np.concatenate, zip(*places, strict=True))
     _, masses, tables = zip(*copies, strict=True)
-    values, radius = stack(list(tables)).in_pieces(*map(np.concatenate, zip(*places, strict=True)))
-    mass = Values.join(list(masses)).take(np.arange(len(copies)).repeat(len(points.offset)))
-    rescale = log_ratio(points.radius, radius.reshape(len(copies), -1)).ravel()
-    return values.times(mass.scaled(rescale)).folded(len(copies))
+    values, radius = stack(list(tables)).in_pieces(*place)
+    mass = Values.join(list(masses)).take(copy).scaled(log_ratio(points.radius[point], radius))
+    return values.times(mass).summed(point, len(x))
 
 
 def _many_shifts(shift: Floats, mass: Values, table: Table, points: Points) -> Values:

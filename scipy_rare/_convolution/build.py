@@ -16,8 +16,8 @@ from .steps import COUNTLESS, ZERO, Step
 
 #: The evaluations of a series that one build may make; some tens of seconds' worth.
 MAX_WORK = 6e8
-#: What is added to that for each term of a list.
-_WORK_PER_TERM = 2e5
+#: With more different terms than this, the work allowed grows in proportion.
+_LONG_LIST = 1000
 _TIGHTEST = 2e-15
 _DEEPER = 3.0
 _SHALLOWEST = 34.0
@@ -60,7 +60,7 @@ class Solution:
 def build(model: Model, request: Request) -> Solution:
     """Compute the law of the sum, or raise `BudgetExceededError`."""
     plan = make_plan(model, request.series_depth, request.reach)
-    allowed = MAX_WORK + _WORK_PER_TERM * sum(step.term is not None for step in plan.order)
+    allowed = MAX_WORK * max(sum(step.term is not None for step in plan.order) / _LONG_LIST, 1)
     budget = Budget(allowed)
     uses = Counter(operand for step in plan.order for _, operand in step.operands())
     laws: dict[Step, Law] = {}

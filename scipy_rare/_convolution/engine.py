@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from .._model.counts import Fixed
 from .._model.query import DETERMINISTIC_RTOL, Answer, Query
 from .._model.sums import Independent, Model
 from .._model.term import Term
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, sum_error
 from .._numerics.budget import BudgetExceededError
 from .build import Request, Solution, build
 from .outlook import ROUGH, Outlook, escalate, slack
-from .plan import offset
+from .plan import greatest, offset
 from .verdict import STILL_FROM, Verdict, judge_quantiles, judge_values
 
 _MAX_BUILDS = 12
@@ -58,7 +59,7 @@ class Engine:
         self.model = model
         exact = offset(model)
         self._offset = float(exact)
-        self._offset_rest = float(exact - type(exact)(self._offset))
+        self._offset_rest = float(exact - Fraction(self._offset))
         self._outlook = Outlook(model)
         self._solutions: tuple[Solution, ...] = ()
         self._capped: set[Request] = set()
@@ -75,7 +76,8 @@ class Engine:
                 earlier = np.where(
                     self._outlook.many_terms(x[index]) > earlier - 50, np.nan, earlier
                 )
-            return judge_values(solution, x[index], kind, form, rtol, earlier)
+            rest = self._rounding(solution, query.points[index], x[index])
+            return judge_values(solution, x[index], rest, kind, form, rtol, earlier)
 
         def right_depth(index: Ints) -> float:
             return self._outlook.one_jump(float(x[index].max()))
@@ -113,6 +115,19 @@ class Engine:
 
         answer = self._answer(len(q), rtol, judge, first_request, lambda _: math.inf, True)
         return replace(answer, result=answer.result + self._offset_rest + self._offset)
+
+    def _rounding(self, solution: Solution, u: Floats, x: Floats) -> Floats | None:
+        """What `x` lacks, if its distance from each anchor is to be that of the threshold `u`."""
+        anchors = solution.measure.table.anchors
+        # A threshold that is an atom's position but for rounding is meant to be on the atom.
+        if len(anchors) == 1 or solution.measure.atoms.position.any():
+            return None
+        rest = sum_error(u, -self._offset) + sum_error(u - self._offset, -self._offset_rest)
+        if math.isfinite(self.model.upper):
+            excess = float(Fraction(anchors[-1]) + offset(self.model) - greatest(self.model))
+            if abs(excess) < 1e-13 * anchors[-1]:
+                rest += excess * (x > 0.999 * anchors[-1])
+        return np.where((x > 0) & (x < solution.request.reach), rest, 0)
 
     def _request(self, top: float, rtol: float, depth: tuple[float, float]) -> Request:
         """A request for thresholds up to `top`, and for tails down to ``exp(-depth)``."""

@@ -54,6 +54,15 @@ def offset(model: Model) -> Fraction:
     return fixed * offset(model.part) if fixed else Fraction(0)
 
 
+def greatest(model: Model) -> Fraction:
+    """The upper end of a bounded sum, without the rounding of `model.upper`."""
+    if isinstance(model, Term):
+        return Fraction(model.loc) + Fraction(model.scale) * Fraction(model.source.support[1])
+    if isinstance(model, Independent):
+        return sum(map(greatest, model.parts), Fraction(0))
+    return int(model.count.upper) * greatest(model.part) if model.upper else Fraction(0)
+
+
 def make_plan(model: Model, depth: float, reach: float) -> Plan:
     """Plan the sum up to `reach`, with series that leave out a mass of about ``exp(-depth)``."""
     root = _step(model, depth, reach, True, {})
@@ -80,7 +89,9 @@ def in_order(root: Step) -> list[Step]:
     return list(done)
 
 
-def _step(model: Model, depth: float, reach: float, movable: bool, known: dict[object, Step]) -> Step:
+def _step(
+    model: Model, depth: float, reach: float, movable: bool, known: dict[object, Step]
+) -> Step:
     key = model, movable, None if isinstance(model, Term) else depth
     if key in known:
         return known[key]

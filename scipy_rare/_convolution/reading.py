@@ -33,13 +33,20 @@ class Reading(NamedTuple):
     is_upper: Bools
 
 
-def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
-    """The sf, cdf or pdf at points between 0 and the solution's reach."""
+def read(solution: Solution, x: Floats, kind: Kind, rest: Floats | None = None) -> Reading:
+    """The sf, cdf or pdf at points between 0 and the solution's reach.
+
+    `rest` is what rounding took from `x`. It tells next to an end of the support.
+    """
     measure = solution.measure
     zeros = np.zeros(len(x))
+    anchor, offset = zeros, x
+    if rest is not None:
+        anchor = measure.table.nearest_anchor(x)
+        offset = x - anchor + rest
     low, high, stray = measure.losses
     if kind == "pdf":
-        values = measure.table.level_at(Points(zeros, x, zeros + 1))
+        values = measure.table.level_at(Points(anchor, offset, zeros + 1))
         # A mass becomes a density over the narrowest width that the table resolves near it.
         per_length = 10 - np.log(np.maximum(x, 5e-324))
         limit = measure.table.limit_at_toes(x)
@@ -55,7 +62,7 @@ def read(solution: Solution, x: Floats, kind: Kind) -> Reading:
     log, numeric, is_upper = zeros.copy(), zeros.copy(), x >= measure.median
     for upper, where in ((True, is_upper), (False, ~is_upper)):
         if where.any():
-            values = measure.tail(upper).at(zeros[where], x[where])
+            values = measure.tail(upper).at(anchor[where], offset[where])
             log[where], numeric[where] = np.minimum(values.log, 0), values.error()
     dropped = np.where(is_upper, measure.tail_floor(True), measure.tail_floor(False))
     tail = log

@@ -66,7 +66,8 @@ class Verdict:
         if self.stray[worst]:
             return (
                 "a term's density or the count's pmf does not account for all of the probability. "
-                "Check that the law is normalised, and that its support is declared"
+                "Check that the law is normalised, that its support is declared, and that its "
+                "scale is above 1e-280"
             )
         if self.too_shallow[worst]:
             return (
@@ -82,15 +83,21 @@ class Verdict:
 
 
 def judge_values(
-    solution: Solution, x: Floats, kind: Kind, form: Form, rtol: float, earlier: Floats | None
+    solution: Solution,
+    x: Floats,
+    rest: Floats | None,
+    kind: Kind,
+    form: Form,
+    rtol: float,
+    earlier: Floats | None,
 ) -> Verdict:
-    """Judge logs of the sf, cdf or pdf.
+    """Judge logs of the sf, cdf or pdf at ``x + rest``.
 
     `earlier` may hold the results with shorter series. Far past the range of floats no series is
     long enough for a proof, so a result that stands still is accepted.
     """
     reach = solution.request.reach
-    reading = read(solution, np.minimum(x, reach), kind)
+    reading = read(solution, np.minimum(x, reach), kind, rest)
     log, size = reading.log, np.abs(reading.log)
     if form == "log":
         allowed = rtol * (np.maximum(size, 1) if kind == "pdf" else size)

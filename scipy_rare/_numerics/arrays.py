@@ -15,6 +15,13 @@ def sum_by_group(values: Floats, group: Ints, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+def sum_error(a: Floats, b: float) -> Floats:
+    """What rounding takes from ``a + b``, exactly (Knuth's two-sum)."""
+    total = a + b
+    share = total - a
+    return (a - (total - share)) + (b - share)
+
+
 def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Give each row `counts[row]` children; return every child's row and rank within it."""
     rows = np.arange(len(counts)).repeat(counts)

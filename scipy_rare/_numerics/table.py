@@ -170,6 +170,10 @@ class Table:
         """Flatten rows that run away from each piece's anchor, so as to run left to right."""
         return np.where(self.mesh.sign[:, None] > 0, rows, rows[:, ::-1]).ravel()
 
+    def nearest_anchor(self, x: Floats) -> Floats:
+        borders = self.anchors[:-1] + np.diff(self.anchors) / 2
+        return self.anchors[borders.searchsorted(x)]
+
     def locate(
         self, anchor: Floats, offset: Floats, moved: Floats | float = 0
     ) -> tuple[Ints, Floats, Bools]:
@@ -184,8 +188,7 @@ class Table:
             piece = mesh.lo[1:].searchsorted(distance, "right")
             lo, hi = mesh.data[2:4].take(piece, axis=1)
         else:
-            borders = self.anchors[:-1] + np.diff(self.anchors) / 2
-            nearest = self.anchors[borders.searchsorted(anchor + offset)]
+            nearest = self.nearest_anchor(anchor + offset)
             # Complex numbers sort by real part, then by imaginary part.
             starts = mesh.anchor + 1j * mesh.left_offset()
             keys = nearest + 1j * _from(nearest, anchor, offset, moved)
