@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact import assert_right, compound_gamma_sf, irwin_hall_cdf, mp
+from exact import assert_right, compound_gamma_sf, irwin_hall_cdf, large_gamma_sf, mp
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -41,3 +41,27 @@ def test_a_call_stops_building_at_its_cap_on_work(monkeypatch):
     with pytest.warns(AccuracyWarning, match="cap on work"):
         result = SumTail(stats.lognorm(1), 10).estimate(np.array([1e-3]), side="lower")
     assert not result.converged.any()
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_billion_chances_of_a_rare_claim(nested):
+    claim, p = stats.levy(), 8e-13
+    once = SumTail(claim, stats.bernoulli(p))
+    model = SumTail(once, 10**9) if nested else SumTail(claim, stats.binom(10**9, p))
+    masses = {n: mp.binomial(10**9, n) * p**n * (1 - mp.mpf(p)) ** (10**9 - n) for n in range(1, 8)}
+    assert_right(model, 1e4, mp.fsum(m * mp.erf(n / mp.sqrt(2e4)) for n, m in masses.items()))
+
+
+def test_geometric_count_of_light_terms_past_the_range_of_floats():
+    p, u = 2.0**-10, 2e6
+    assert_right(SumTail(stats.expon(), stats.geom(p)), u, mp.exp(-p * u))
+
+
+def test_parts_shared_at_every_level_are_walked_once():
+    model = SumTail(stats.gamma(0.5))
+    for _ in range(24):
+        model = SumTail([model, model])
+    assert_allclose([model.mean(), model.var()], 2.0**23, rtol=1e-14, atol=0)
+    assert len(repr(model)) < 1000
+    u = 2.0**23 + 9000
+    assert_right(model, u, large_gamma_sf(2**23, u))

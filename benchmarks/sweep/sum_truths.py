@@ -199,8 +199,8 @@ def capped_exponentials(cap: float, pmf: dict[int, Any]) -> Oracle:
                     for n, mass in pmf.items()
                     for i in range(j + 1 if j <= n else 0)
                 )
-            total /= mp.fsum(pmf.values())
-            value = 1 - total if upper else total
-            return _truth(value if value > mp.mpf(10) ** (50 - digits) else 0)
+            rest = 1 - total / mp.fsum(pmf.values())
+            rest, total = (v if v > mp.mpf(10) ** (50 - digits) else 0 for v in (rest, 1 - rest))
+            return _truth(rest if upper else total if rest else 1)
 
     return oracle

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -48,8 +49,9 @@ class Chernoff:
 
     def _cumulants(self, model: Model, rates: Floats, cap: float, moved: bool) -> Floats:
         if isinstance(model, Independent):
+            copies = Counter(model.parts).items()
             return sum(
-                (self._cumulants(part, rates, cap, moved) for part in model.parts), 0 * rates
+                (n * self._cumulants(part, rates, cap, moved) for part, n in copies), 0 * rates
             )
         if isinstance(model, Repeated):
             if model.count.upper == 0:

@@ -88,7 +88,8 @@ class Engine:
                 depth = self._outlook.likely_depth(float(x[index].min()), False, form == "value")
                 return self._request(top, rtol, (depth, 20))
             depth = self._outlook.likely_depth(top, True, form == "value")
-            return self._request(top, rtol, (5 if kind == "sf" else 25, depth))
+            request = self._request(top, rtol, (5 if kind == "sf" else 25, depth))
+            return self._outlook.for_crowds(request, top, form == "value")
 
         # A density that a float can hold may still stand for a far smaller mass.
         floats_only = form == "value" and kind != "pdf"

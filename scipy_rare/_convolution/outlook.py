@@ -97,6 +97,18 @@ class Outlook:
         bounded = all(math.isfinite(term.upper) for term in self.model.terms())
         return self._chernoff.quantile(depth) if bounded and self._chernoff else math.inf
 
+    def for_crowds(self, request: Request, x: float, floats_only: bool) -> Request:
+        """A request with whole series, if it is very many terms that take the sum past x."""
+        if request.series_depth >= request.depth[1] - 3:
+            return request
+        crowd = -float(self.many_terms(np.array([x]))[0])
+        if not crowd < self.one_jump(x):
+            return request
+        depth = request.depth[1]
+        if depth >= _FLOAT_DEPTH and self._chernoff and not floats_only:
+            depth = max(depth, min(1.05 * self._chernoff.depth(x, True), crowd) + 40)
+        return replace(request, depth=(request.depth[0], depth), series_depth=depth)
+
     def many_terms(self, x: Floats) -> Floats:
         """About the log of the chance of so many terms that ordinary ones add up to x."""
         logs = [np.full(len(x), -np.inf)]

@@ -49,7 +49,7 @@ def offset(model: Model) -> Fraction:
     if isinstance(model, Term):
         return Fraction(origin_of(model))
     if isinstance(model, Independent):
-        return sum(map(offset, model.parts), Fraction(0))
+        return sum((n * offset(part) for part, n in Counter(model.parts).items()), Fraction(0))
     fixed = isinstance(model.count, Fixed) and model.count.n
     return fixed * offset(model.part) if fixed else Fraction(0)
 
@@ -59,7 +59,7 @@ def greatest(model: Model) -> Fraction:
     if isinstance(model, Term):
         return Fraction(model.loc) + Fraction(model.scale) * Fraction(model.source.support[1])
     if isinstance(model, Independent):
-        return sum(map(greatest, model.parts), Fraction(0))
+        return sum((n * greatest(part) for part, n in Counter(model.parts).items()), Fraction(0))
     return int(model.count.upper) * greatest(model.part) if model.upper else Fraction(0)
 
 

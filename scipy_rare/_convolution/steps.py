@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.term import Term
-from .._numerics.logspace import log_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,8 @@ def mix(
     if pair and ZERO in pair[1:]:
         parts.append((pair[0], add(*pair[1:])))
         pair = None
-    total = log_sum(np.array([weight for weight, *_ in (*parts, *([pair] if pair else []))]))
+    # Pair by pair, a total next to 1 keeps the digits that a billion copies would show.
+    total = float(np.logaddexp.reduce(sorted(w for w, *_ in (*parts, *([pair] if pair else [])))))
     if pair is None and len(parts) == 1 and not noise:
         return total, parts[0][1]
     return total, Step(

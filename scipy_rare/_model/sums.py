@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,16 +49,30 @@ class Independent:
         return iter(dict.fromkeys(t for part in dict.fromkeys(self.parts) for t in part.terms()))
 
     def repetitions(self) -> Iterator[Repeated]:
-        return (inner for part in dict.fromkeys(self.parts) for inner in part.repetitions())
+        found = (inner for part in dict.fromkeys(self.parts) for inner in part.repetitions())
+        return iter(dict.fromkeys(found))
 
-    def mean(self) -> float:
+    # Parts may be shared at every level, so a walk that kept nothing could take 2**nesting steps.
+    @cached_property
+    def _mean(self) -> float:
         return sum(part.mean() for part in self.parts)
 
-    def var(self) -> float:
+    @cached_property
+    def _var(self) -> float:
         return sum(part.var() for part in self.parts)
 
-    def draws_per_sample(self) -> float:
+    @cached_property
+    def _draws(self) -> float:
         return sum(part.draws_per_sample() for part in self.parts)
+
+    def mean(self) -> float:
+        return self._mean
+
+    def var(self) -> float:
+        return self._var
+
+    def draws_per_sample(self) -> float:
+        return self._draws
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         return sum((part.sample(size, rng) for part in self.parts), np.zeros(size))
@@ -126,15 +140,17 @@ class Repeated:
 Model = Term | Independent | Repeated
 
 
-def describe_sum(model: Model) -> str:
-    """The call that makes this model, with the middle of a long list left out."""
+def describe_sum(model: Model, levels: int = 4) -> str:
+    """The call that makes this model, less the middle of a long list and lists nested deeply."""
     if not isinstance(model, Independent | Repeated):
         return repr(model)
     if isinstance(model, Repeated):
         count = "" if model.label == "1" else f", n={model.label}"
-        return f"SumTail({describe_sum(model.part)}{count})"
-    parts = model.parts
+        return f"SumTail({describe_sum(model.part, levels)}{count})"
+    if not levels:
+        return "[...]"
+    parts, describe = model.parts, partial(describe_sum, levels=levels - 1)
     if len(parts) <= 6:
-        return f"[{', '.join(map(describe_sum, parts))}]"
-    first = ", ".join(map(describe_sum, parts[:3]))
-    return f"[{first}, ... {len(parts) - 4} more ..., {describe_sum(parts[-1])}]"
+        return f"[{', '.join(map(describe, parts))}]"
+    first = ", ".join(map(describe, parts[:3]))
+    return f"[{first}, ... {len(parts) - 4} more ..., {describe(parts[-1])}]"
