@@ -19,6 +19,7 @@ def independent_form(model: Model) -> Model | None:
         part = independent_form(model.part)
         return None if part is None else replace(model, part=part)
     if isinstance(model, Independent):
-        parts = [part for part in map(independent_form, model.parts) if part is not None]
+        forms = {part: independent_form(part) for part in set(model.parts)}
+        parts = [form for part in model.parts if (form := forms[part]) is not None]
         return Independent(tuple(parts)) if len(parts) == len(model.parts) else None
     return model
