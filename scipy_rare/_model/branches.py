@@ -22,8 +22,9 @@ from .tabulation import LARGEST, tabulate
 
 _TOLERANCE = 2e-14
 _SIZE = 16
-#: The first tables hold every mass that a float can; the deep ones, every log that a float can.
-_DEPTHS = 850.0, 1e305
+#: The first tables hold every mass that a float can; the last, every log that a float can. Those
+#: take a second to make for a light tail, so there is a stage between.
+_DEPTHS = 850.0, 2e5, 1e305
 
 
 class Half(Source):
@@ -36,6 +37,9 @@ class Half(Source):
     def logpdf(self, z: Floats) -> Floats:
         return self.whole.source.logpdf(self.direction * z)
 
+    def logpdf_error(self, z: Floats, logpdf: Floats) -> Floats | float:
+        return self.whole.source.logpdf_error(self.direction * z, logpdf)
+
     def logsf(self, z: Floats) -> Floats:
         source = self.whole.source
         return source.logsf(z) if self.direction > 0 else source.logcdf(-z)
@@ -47,6 +51,9 @@ class Half(Source):
     def breakpoints(self) -> Floats:
         return self.direction * self.whole.breakpoints
 
+    def seams(self) -> Floats:
+        return self.direction * self.whole.source.seams()
+
     def quartiles(self) -> list[Floats]:
         position, width = self.whole.peaks
         position = np.maximum(self.direction * position, self.support[0] + width / 2)
@@ -55,11 +62,14 @@ class Half(Source):
 
 
 class Branch:
-    """The density of a `Half`, without atoms and not normalised, at one of the two depths."""
+    """The density of a `Half`, without atoms and not normalised, at one of the depths."""
 
-    def __init__(self, half: Half, deep: bool = False) -> None:
-        self.half, self.deep, self.profile = half, deep, Profile(half)
-        goal = Goal(_TOLERANCE, _SIZE, (_DEPTHS[deep],) * 2)
+    def __init__(self, half: Half, stage: int = 0, profile: Profile | None = None) -> None:
+        self.half, self.stage, self.profile = half, stage, profile or Profile(half)
+        self.depth = _DEPTHS[stage]
+        #: A log under this is left to the next stage.
+        self._least = -0.93 * self.depth if stage + 1 < len(_DEPTHS) else -math.inf
+        goal = Goal(_TOLERANCE, _SIZE, (self.depth,) * 2)
         self.tabulated = tabulate(self.profile, 0.0, goal, Budget(math.inf), whole=False)
         self.log_total = log_sum(
             np.append(self.tabulated.cumulative.cells.log, self.tabulated.beyond.log)
@@ -68,12 +78,18 @@ class Branch:
 
     @cached_property
     def deeper(self) -> Branch:
-        return Branch(self.half, deep=True)
+        return Branch(self.half, self.stage + 1, self.profile)
+
+    def log_floor(self, upper: bool) -> float:
+        """The log of the mass under which a tail reads as zero, since the density has given out."""
+        # Keep clear of where the lost mass shows, unless that would give up ordinary tails.
+        lost = self.tabulated.lost[upper]
+        return min(lost + 25, max(lost, -40))
 
     def _mass_table(self, upper: bool) -> Table:
         if upper not in self._masses:
             whole = self.tabulated
-            depth = min(_DEPTHS[self.deep] * 0.999 - 30, -whole.lost[upper] - 25)
+            depth = min(self.depth * 0.999 - 30, -self.log_floor(upper))
             goal = Goal(_TOLERANCE, _SIZE, (depth, depth), density=False)
             masses = Masses(whole.cumulative, np.empty(0), whole.beyond)
             right = min(self.half.support[1], LARGEST)
@@ -84,14 +100,15 @@ class Branch:
         """The log of the mass right (`upper`) or left of each point."""
         lower, top = self.half.support
         log = self._mass_table(upper).logs_at(np.clip(z, lower, min(top, LARGEST)))
-        if len(doubtful := np.flatnonzero((log < -790) | (z <= lower) | (z >= min(top, LARGEST)))):
+        outside = (z <= lower) | (z >= min(top, LARGEST))
+        if len(doubtful := np.flatnonzero((log < self._least) | outside)):
             at = z[doubtful]
             inside = (at > lower) & (at < top)
             found = np.where((at <= lower) == upper, self.log_total, -np.inf)
             found[inside] = log[doubtful[inside]]
-            if not self.deep and (rare := inside & (found < -790)).any():
+            if (rare := inside & (found < self._least)).any():
                 found[rare] = self.deeper.log_mass(at[rare], upper)
-            elif upper and (far := inside & (at > LARGEST)).any():
+            if upper and (far := inside & ~rare & (at > LARGEST)).any():
                 found[far] -= self.profile.tail_index() * np.log(at[far] / LARGEST)
             log[doubtful] = found
         return log
@@ -99,16 +116,28 @@ class Branch:
     def inverse(self, log_mass: Floats, upper: bool) -> Floats:
         """The points with this much mass right (`upper`) or left of them."""
         z = invert(self._mass_table(upper), log_mass, falling=upper)[0]
-        if not self.deep and (rare := (log_mass < -790) & (log_mass > -np.inf)).any():
+        if (rare := (log_mass < self._least) & (log_mass > -np.inf)).any():
             z[rare] = self.deeper.inverse(log_mass[rare], upper)
         return np.clip(z, *self.half.support)
 
     def logpdf(self, z: Floats) -> Floats:
+        """As far as this stage's table reaches."""
         zeros = np.zeros(len(z))
         return self.tabulated.table.level_at(Points(zeros, z, zeros + 1)).log
 
+    def deep_logpdf(self, z: Floats) -> Floats:
+        """From whichever stage reaches each point."""
+        log = self.logpdf(z)
+        lower, upper = self.half.support
+        if (rare := (log < self._least) & (z > lower) & (z < upper)).any():
+            log[rare] = self.deeper.deep_logpdf(z[rare])
+        return log
+
     def log_moment(self, order: float, centre: float, side: int) -> float:
         """The log of the integral of ``abs(z - centre)**order`` on one side of `centre`."""
+        # The power can lift what this stage has dropped.
+        if 1400 * (abs(order) + 1) > -self._least:
+            return self.deeper.log_moment(order, centre, side)
         log = log_moment(self.tabulated.table, centre, order, side, Budget(math.inf))
         beyond: Values = self.tabulated.beyond
         if side > 0 and beyond.log[0] > -math.inf and order < (index := self.profile.tail_index()):

@@ -14,15 +14,17 @@ from .sources import Source
 
 _DEGREE = 4
 #: Distances in units of the edge, one trial a row. Most formulas are exact at powers of two, and
-#: the first row pins the power down best; the others keep away from where a formula cancels.
+#: the first row pins the power down best; the next keep away from where a formula cancels; the last
+#: is so close that a second power, which no polynomial fits, has died out.
 _PROBES = np.array(
     [
         2.0**-20 * np.array([1, 3 / 4, 1 / 2, 1 / 4, 1 / 8, 2**-10, 2**-19, 2**-28]),
         *(2.0**-k * np.array([32, 24, 16, 12, 8, 4, 2, 1]) / 32 for k in (16, 12, 8, 5)),
+        2.0**-36 * np.array([1, 3 / 4, 1 / 2, 1 / 4, 1 / 8, 2**-6, 2**-10, 2**-14]),
     ]
 )
 #: A model's error over its misfit, by trial: the later ones extrapolate.
-_DOUBT = np.array([1, 100, 100, 100, 100])
+_DOUBT = np.array([1, 100, 100, 100, 100, 4])
 _WORST = 1e-6
 
 

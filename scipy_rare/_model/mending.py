@@ -100,9 +100,11 @@ class MendedDensity:
         logpdf = np.full(len(z), -np.inf)
         logpdf[ask] = self.source.logpdf(z[ask])
         error = np.zeros(len(z))
+        error[ask] = self.source.logpdf_error(z[ask], logpdf[ask])
         if self.edges.any_singular:
             slot = 2 * point + (side > 0)
-            logpdf, error = self.edges.mend(slot, distance, np.abs(z - origin), logpdf)
+            logpdf, added = self.edges.mend(slot, distance, np.abs(z - origin), logpdf)
+            error += added
         level = logpdf + log_ratio(points.radius, scale)
         for end, mask in beyond:
             if mask.any():

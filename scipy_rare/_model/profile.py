@@ -41,6 +41,8 @@ class Profile:
     @cached_property
     def scanned_peaks(self) -> Floats:
         """As `peaks`, from the density alone, with a third row for the log of each one's mass."""
+        if self.source.scanned_peaks is not None:
+            return self.source.scanned_peaks
         lower, upper = self.source.support
         points = np.union1d(self.breakpoints, [0.0] if lower < 0 < upper else [])
         chosen = {1, 2, len(points) - 1, len(points), 1 + int(np.abs(points).argmin())}

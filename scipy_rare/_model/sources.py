@@ -5,10 +5,12 @@ This is the one module that knows how SciPy's classes look inside.
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,23 @@ from scipy import stats
 from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from .._numerics.arrays import Floats
+from .._numerics.logspace import log1mexp
 from .closed_forms import LOG_DENSITIES
-from .differences import log_derivative
+from .differences import Differentiated, search_quantiles
+from .families import (
+    KINKS,
+    SUPPORTS,
+    WITHOUT_DENSITY,
+    WITHOUT_MOMENTS,
+    WITHOUT_QUANTILES,
+    stable_shift,
+)
 from .formulas import FORMULAS, Formulas, OwnFormulas, Size
 
 NO_ATOMS = (np.empty(0), np.empty(0))
 _QUARTILES = np.array([0.25, 0.5, 0.75])
+#: Logs of the least float with all its digits, and of the spacing under it, each with a margin.
+_LOG_NORMAL, _LOG_SPACING = -705.0, -738.0
 
 
 def is_frozen(law: Any) -> bool:
@@ -73,12 +86,54 @@ def as_frozen(law: Any) -> Any:
         return stats.norm(law.mu, law.sigma)
     elif isinstance(law, stats.Uniform):
         return stats.uniform(law.a, law.b - law.a)
+    made = _generator_behind(law)
+    return made[0](*made[1].values()) if made else law
+
+
+def _generator_behind(law: Any) -> tuple[Any, dict[str, Any]] | None:
+    """The classic law that ``make_distribution`` was given, and the shapes by name."""
     for method in ("_pdf_formula", "_logpdf_formula", "_pmf_formula", "_cdf_formula"):
         generator = getattr(getattr(type(law), method, None), "__self__", None)
         if isinstance(generator, stats.rv_continuous | stats.rv_discrete):
             shapes = (generator.shapes or "").replace(",", " ").split()
-            return generator(*(getattr(law, shape)[()] for shape in shapes))
-    return law
+            return generator, {shape: getattr(law, shape)[()] for shape in shapes}
+    return None
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """Unpickles as the result of a call."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def _made(generator: Any, shapes: dict[str, Any]) -> Any:
+    return stats.make_distribution(generator)(**shapes)
+
+
+def for_pickling(law: Any) -> Any:
+    """What unpickles as `law`.
+
+    A ``stats.Normal`` itself comes back as a standard one, and a class from ``make_distribution``
+    does not pickle. Either may lie deep in a mixture or a transformed law.
+    """
+    if not is_new_style(law):
+        return law
+    if type(law) is stats.Normal:
+        return _Deferred(partial(stats.Normal, mu=law.mu, sigma=law.sigma))
+    if isinstance(law, stats.Mixture):
+        parts = [for_pickling(part) for part in law.components]
+        return _Deferred(partial(stats.Mixture, weights=law.weights), (parts,))
+    if hasattr(law, "_dist"):
+        outer = copy.copy(law)
+        outer._dist = for_pickling(law._dist)
+        return outer
+    made = _generator_behind(law)
+    return _Deferred(_made, made) if made else law
 
 
 def describe(law: Any) -> str:
@@ -104,10 +159,16 @@ class Source(ABC):
     loc = 0.0
     scale = 1.0
     unnormalised = False
+    #: As in `Profile`, if a scan has been made already.
+    scanned_peaks: Floats | None = None
     support: tuple[float, float]
 
     @abstractmethod
     def logpdf(self, z: Floats) -> Floats: ...
+
+    def logpdf_error(self, z: Floats, logpdf: Floats) -> Floats | float:
+        """What is known of the error in these values of `logpdf`, rounding aside."""
+        return 0.0
 
     def logsf(self, z: Floats) -> Floats:
         """The law's own, which may fail far out; NaN if it has none."""
@@ -140,6 +201,10 @@ class Source(ABC):
         """Inner points where the density is known not to be smooth."""
         return np.empty(0)
 
+    def seams(self) -> Floats:
+        """Points where the density is smooth, but its error changes."""
+        return np.empty(0)
+
     def atoms(self) -> tuple[Floats, Floats]:
         """The positions and log masses of any atoms."""
         return NO_ATOMS
@@ -158,34 +223,112 @@ class Classic(Source):
         *shapes, self.loc, self.scale = map(float, parameters_of(frozen).values())
         self.shapes = tuple(shapes)
         self.family = family_of(self.generator)
-        lower, upper = self.generator.support(*shapes)
+        lower, upper = SUPPORTS.get(self.family or "", self.generator.support)(*shapes)
         self.support = float(lower), float(upper)
+        if self.family == "levy_stable":
+            self.loc += stable_shift(shapes[0], shapes[1], self.scale, frozen.dist.parameterization)
+            self.generator = copy.copy(self.generator)
+            self.generator.parameterization = "S1"
 
     def overrides(self, *names: str) -> bool:
         """Whether the law has its own formula for any of these private methods."""
         own = type(self.generator)
         return any(getattr(own, name) is not getattr(stats.rv_continuous, name) for name in names)
 
+    @cached_property
+    def _differentiated(self) -> Differentiated | None:
+        """The density, if the law has none of its own."""
+        if self.overrides("_pdf", "_logpdf") and self.family not in WITHOUT_DENSITY:
+            return None
+        if not self.overrides("_cdf", "_logcdf", "_sf", "_logsf"):
+            raise TypeError(
+                f"The law {type(self.generator).__name__} has no formula; "
+                "give it a `_logpdf`, a `_pdf`, a `_cdf` or an `_sf`."
+            )
+        with np.errstate(all="ignore"):
+            return Differentiated(self.logcdf, self.logsf, self.support, self._declared_kinks())
+
+    @cached_property
+    def _takes_arrays(self) -> bool:
+        """Whether the formulas of a user's subclass work on several points at once."""
+        if self.family or hasattr(self.generator, "_exact_in_logs"):
+            return True
+        lower, upper = self.support
+        start = lower if math.isfinite(lower) else min(upper - 1, 0)
+        z = start + min(upper - start, 1) * _QUARTILES
+        for name in filter(self.overrides, ("_pdf", "_logpdf", "_cdf", "_logcdf", "_sf", "_logsf")):
+            shapes = (np.full(z.shape, shape) for shape in self.shapes)
+            try:
+                if _call(getattr(self.generator, name), z, *shapes).shape != z.shape:
+                    return False
+            except (TypeError, ValueError):
+                return False
+        return True
+
+    def _own(self, name: str, z: Floats) -> Floats:
+        """One of the law's public functions, by way of the private one if it takes no arrays."""
+        if self._takes_arrays:
+            return _call(getattr(self.generator, name), z, *self.shapes)
+        below, above = {"logcdf": (-np.inf, 0), "logsf": (0, -np.inf)}.get(name, (-np.inf,) * 2)
+        values = np.where(z <= self.support[0], below, above).astype(np.float64)
+        inside = (z > self.support[0]) & (z < self.support[1])
+        values[inside] = [self._at_one_point(name, point) for point in z[inside]]
+        return values
+
+    def _at_one_point(self, name: str, point: np.float64) -> float:
+        plain = name.replace("log", "_")
+        try:
+            if self.overrides(f"_{name}") or not self.overrides(plain):
+                return _call(getattr(self.generator, f"_{name}"), point, *self.shapes).item()
+            return _call(lambda: np.log(getattr(self.generator, plain)(point, *self.shapes))).item()
+        except ArithmeticError:
+            return math.nan
+
     def logpdf(self, z: Floats) -> Floats:
-        if not self.overrides("_pdf", "_logpdf"):
-            with np.errstate(all="ignore"):
-                return log_derivative(self, z, exact_sf=self.overrides("_sf", "_logsf"))
-        formula = LOG_DENSITIES.get(self.family or "", self.generator.logpdf)
-        return _call(formula, z, *self.shapes)
+        if self._differentiated:
+            return _call(self._differentiated, z)[0]
+        if self.family in LOG_DENSITIES:
+            return _call(LOG_DENSITIES[self.family], z, *self.shapes)
+        return self._own("logpdf", z)
+
+    def logpdf_error(self, z: Floats, logpdf: Floats) -> Floats | float:
+        if self._differentiated:
+            return _call(self._differentiated, z)[1]
+        if self.family in LOG_DENSITIES or self.overrides("_logpdf"):
+            return 0.0
+        # The density, or a factor in it, may be among the floats that have lost digits.
+        return np.exp(np.fmin(_LOG_SPACING - logpdf, 0))
 
     def logsf(self, z: Floats) -> Floats:
-        return _call(self.generator.logsf, z, *self.shapes)
+        return self._log_tail(z, "sf", "cdf")
 
     def logcdf(self, z: Floats) -> Floats:
-        return _call(self.generator.logcdf, z, *self.shapes)
+        return self._log_tail(z, "cdf", "sf")
+
+    def _log_tail(self, z: Floats, name: str, other: str) -> Floats:
+        """SciPy's fallbacks are not used: they recurse, or integrate the density badly."""
+        if self.overrides(f"_log{name}"):
+            return self._own(f"log{name}", z)
+        if self.overrides(f"_{name}"):
+            log = (
+                self._own(f"log{name}", z)
+                if not self._takes_arrays
+                else _call(lambda: np.log(self._own(name, z)))
+            )
+            return np.where(log < _LOG_NORMAL, -np.inf, log)
+        if self.overrides(f"_{other}", f"_log{other}"):
+            return _call(log1mexp, np.minimum(self._log_tail(z, other, name), 0))
+        return np.full(z.shape, np.nan)
 
     def ppf(self, q: Floats) -> Floats | None:
-        if not self.overrides("_ppf", "_cdf"):
+        if self._differentiated:
+            return _call(lambda: search_quantiles(self.logcdf, self.support, q))
+        if self.family in WITHOUT_QUANTILES or not self._takes_arrays:
             return None
-        return _call(self.generator.ppf, q, *self.shapes)
+        return self._own("ppf", q) if self.overrides("_ppf", "_cdf") else None
 
     def moments(self) -> tuple[float, float]:
-        if not self.overrides("_stats", "_munp"):
+        if not self.overrides("_stats", "_munp") or self.family in WITHOUT_MOMENTS:
             return math.nan, math.nan
         mean, var = _call(self.generator.stats, *self.shapes)
         return float(mean), float(var)
@@ -217,8 +360,14 @@ class Classic(Source):
         return position[log_mass > -np.inf], log_mass[log_mass > -np.inf]
 
     def breakpoints(self) -> Floats:
-        if self.family in ("triang", "trapezoid"):
-            return np.array(self.shapes)
+        return self._differentiated.kinks if self._differentiated else self._declared_kinks()
+
+    def seams(self) -> Floats:
+        return self._differentiated.seams if self._differentiated else np.empty(0)
+
+    def _declared_kinks(self) -> Floats:
+        if self.family in KINKS:
+            return np.asarray(KINKS[self.family](*self.shapes), dtype=np.float64)
         if hasattr(self.generator, "_breakpoints"):
             return _call(self.generator._breakpoints, *self.shapes)
         return np.asarray(getattr(self.generator, "_hbins", ()), dtype=np.float64)
@@ -234,6 +383,14 @@ class NewStyle(Source):
         self.law = law
         lower, upper = law.support()
         self.support = float(lower), float(upper)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"law": for_pickling(self.law)}
+
+    def __copy__(self) -> NewStyle:
+        twin = object.__new__(NewStyle)
+        vars(twin).update(vars(self))
+        return twin
 
     def logpdf(self, z: Floats) -> Floats:
         return _call(self.law.logpdf, z)

@@ -12,10 +12,11 @@ from .._numerics.budget import Budget
 from .._numerics.cumulative import Cumulative
 from .._numerics.fitting import Goal, fit
 from .._numerics.logspace import log_sum
-from .._numerics.mesh import Mesh, Points, graded_mesh, mesh_with_cuts
+from .._numerics.mesh import SMALLEST_DISTANCE, Mesh, Points, graded_mesh, mesh_with_cuts
 from .._numerics.table import Table, Values
 from .mending import MendedDensity
 from .profile import Profile
+from .rounding import plainest
 
 #: Tables end here; whatever mass lies further out is kept as one number.
 LARGEST = 1e307
@@ -105,6 +106,12 @@ def _fit(
         [(anchors[0], min(cut, right)), (cut, right)] if cut > anchors[0] else [(anchors[0], right)]
     )
     meshes = [graded_mesh(anchors, inner, a, b, peaks, spacing) for a, b in sides if a < b]
+    if len(seams := density.source.seams()):
+        # A piece is fitted no better than its worst sample, so noisy ones are kept apart.
+        nearest = np.abs(seams[:, None] - density.points).argmin(axis=1)
+        offset = (seams - density.points[nearest]) * density.source.scale
+        cuts = np.array([anchors[nearest], np.sign(offset), np.abs(offset), np.abs(offset)])
+        meshes.append(Mesh.of(*cuts[:, np.abs(offset) > SMALLEST_DISTANCE]))
     mesh = mesh_with_cuts(anchors, anchors[0], right, Mesh.join(meshes))
     return fit(sample, anchors, mesh, goal, budget)
 
@@ -123,14 +130,8 @@ def _kinks(table: Table, shift: float, scale: float) -> Floats:
         if mesh.half[narrowest[0]] < 1e-6:
             piece = narrowest[table.local_error[narrowest].argmax()]
             a, b = (left[piece] - shift) / scale, (right[piece] - shift) / scale
-            kinks.append(_plainest((a + b) / 2, 2 * (b - a) + 1e-13 * abs(b)))
+            kinks.append(plainest((a + b) / 2, 2 * (b - a) + 1e-13 * abs(b)))
     return np.array(kinks if len(kinks) <= _MAX_KINKS else [])
-
-
-def _plainest(centre: float, radius: float) -> float:
-    """The number with the fewest digits this near to `centre`, as a user would have typed it."""
-    rounded = (float(f"{centre:.{digits}e}") for digits in range(17))
-    return next(value for value in rounded if abs(value - centre) <= radius)
 
 
 def _beyond(term: Profile, table: Table) -> Values:

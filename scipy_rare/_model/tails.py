@@ -19,6 +19,8 @@ from .sources import NO_ATOMS, Source
 _LOG_HALF = -math.log(2)
 #: For fewer draws than this, making a sampler's table does not pay.
 _MANY_DRAWS = 4096
+#: A total this near to 1 is rounding in the law's norm, and is scaled away.
+_NORMALISED = 1e-6
 
 
 class Tails:
@@ -50,6 +52,15 @@ class Tails:
     def log_total(self) -> float:
         """The log of the total mass that the density and atoms were given with."""
         return self._log_norm + self._log_factor
+
+    def log_unaccounted(self, upper: bool) -> float:
+        """The log of a mass that may be missing from the upper tail, or from the lower."""
+        if self.formulas or not self._branches:
+            return -math.inf
+        if not self.source.unnormalised and not abs(self._log_norm) < _NORMALISED:
+            return float(np.fmin(np.log(abs(np.expm1(self._log_norm))), 0))
+        way, branch = self._branches[-1 if upper else 0]
+        return branch.log_floor(upper == (way > 0)) - self._log_norm
 
     def logpdf(self, x: ArrayLike) -> Floats:
         return self._apply(self._logpdf, x) - math.log(self.scale)
@@ -83,7 +94,7 @@ class Tails:
         position, log_mass = self.source.atoms()
         gap = side * (position - z)
         logs = [*(log_mass[gap > 0] + order * np.log(gap[gap > 0]))]
-        logs += [b.deeper.log_moment(order, way * z, way * side) for way, b in self._branches]
+        logs += [b.log_moment(order, way * z, way * side) for way, b in self._branches]
         return log_sum(np.array(logs)) - self._log_norm + order * math.log(self.scale)
 
     def _apply(self, function: Callable[[Floats], Floats], x: ArrayLike) -> Floats:
@@ -136,7 +147,7 @@ class Tails:
         # The law's own formula may have underflowed there.
         doubtful = (z > lower) & (z < upper) & ~(log > -690) & ~(np.isfinite(log) & (log < -760))
         if not self.formulas and doubtful.any():
-            found = [branch.deeper.logpdf(way * z[doubtful]) for way, branch in self._branches]
+            found = [branch.deeper.deep_logpdf(way * z[doubtful]) for way, branch in self._branches]
             log[doubtful] = np.max(found, axis=0, initial=-np.inf)
         return log - self._log_norm if self.source.unnormalised else log
 
@@ -250,4 +261,6 @@ def tails_of_density(
         peaks = Profile(_Density(*given, 0)).scanned_peaks
         rough = log_sum(np.append(peaks[2], log_mass))
         rough = rough if math.isfinite(rough) else 0.0
-    return Tails(_Density(*given, rough), rough)
+    source = _Density(*given, rough)
+    source.scanned_peaks = peaks - np.array([[0], [0], [rough]])
+    return Tails(source, rough)

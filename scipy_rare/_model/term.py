@@ -12,7 +12,7 @@ import numpy as np
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .profile import Profile
-from .sources import Classic, NewStyle, as_frozen, describe, is_frozen
+from .sources import Classic, NewStyle, as_frozen, describe, for_pickling, is_frozen
 from .tails import Tails
 
 
@@ -35,6 +35,9 @@ class Term(Profile):
     def __repr__(self) -> str:
         return describe(self.law)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"law": for_pickling(self.law)}
+
     def terms(self) -> Iterator[Term]:
         yield self
 
@@ -52,6 +55,14 @@ class Term(Profile):
     def tails(self) -> Tails:
         """The law's functions, in the user's units and right at any depth."""
         return Tails(self.source)
+
+    def log_unaccounted(self, upper: bool) -> float:
+        """The log of the absolute error in `tails`, in the upper tail or the lower.
+
+        It is the mass past where the law's formula gives out, or the total's distance from 1.
+        """
+        with np.errstate(all="ignore"):
+            return -math.inf if self.is_discrete else self.tails.log_unaccounted(upper)
 
     @cached_property
     def log_mass_at_lower(self) -> float:
