@@ -65,7 +65,7 @@ CASES = {
 def case(request):
     make, sf = CASES[request.param]
     law = make()
-    lower, upper = map(mp.mpf, law.support())
+    lower, upper = (mp.mpf(float(end)) for end in law.support())
 
     def log_tails(x):
         with mp.workdps(1000):
