@@ -53,28 +53,36 @@ class Answers:
         self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
     ) -> Any:
         """The sf, cdf or pdf (`form` ``"value"``), or its log."""
-        _, answer, shape = self._logs(u, kind, form, name, options)
-        return _shaped(answer.result if form == "log" else answer.value, shape)
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
+        x = thresholds.ravel()
+        answer = self._bare_logs(method, Query(x, kind, form, options))
+        _warn_of_missed_thresholds(answer, x, method)
+        return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
 
     def estimate(
         self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
     ) -> TailEstimate:
         """The sf or cdf with its error."""
         start = time.perf_counter()
-        method, answer, shape = self._logs(u, kind, "both", name, options)
-        return TailEstimate(**_fields(answer, method, shape, start))
-
-    def _logs(
-        self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
-    ) -> tuple[Method, Answer, tuple[int, ...]]:
         method, options = self._prepare(name, options)
         thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
         x = thresholds.ravel()
-        answer = self._quiet_logs(method, Query(x, kind, form, options))
-        if not answer.converged.all():
-            missed = ~(answer.converged | np.isnan(x))
-            _warn_of_misses(replace(answer, converged=~missed), x, "u", method)
-        return method, answer, thresholds.shape
+        answer = self._quiet_logs(method, Query(x, kind, "both", options))
+        _warn_of_missed_thresholds(answer, x, method)
+        return TailEstimate(**_fields(answer, method, thresholds.shape, start))
+
+    @np.errstate(all="ignore")
+    def _bare_logs(self, method: Method, query: Query) -> Answer:
+        """As `_quiet_logs`, but faster where the solver's own answer will do as it is."""
+        x, lower, upper = query.points, self.model.lower, self.model.upper
+        inside = lower < x.item() < upper if len(x) == 1 else ((x > lower) & (x < upper)).all()
+        if not (inside and len(x)):
+            return self._quiet_logs(method, query)
+        found = self._solver(method.name).logs(query)
+        if found.value is None and query.form != "log":
+            return Answer(**vars(found) | {"value": np.exp(found.result)})
+        return found
 
     def _quiet_logs(self, method: Method, query: Query) -> Answer:
         """The answer at any thresholds, with no warning."""
@@ -265,6 +273,11 @@ def _absolute_error(value: Any, relative: Floats) -> Any:
         value, np.where(value < 0, -relative, relative)
     )
     return np.where(np.isinf(relative), np.inf, product)
+
+
+def _warn_of_missed_thresholds(answer: Answer, x: Floats, method: Method) -> None:
+    if not answer.converged.all():
+        _warn_of_misses(replace(answer, converged=answer.converged | np.isnan(x)), x, "u", method)
 
 
 def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -> None:

@@ -197,6 +197,8 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     """The options that were given a value, under their present names and in a clean form."""
+    if not options:
+        return {}
     given = {name: value for name, value in options.items() if value is not None}
     if "random_state" in given:
         if "rng" in given:
