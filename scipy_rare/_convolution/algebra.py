@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -293,16 +293,17 @@ def _single_shifts(copies: list[tuple[Floats, Values, Table]], points: Points) -
     """The level of a sum of densities, each with one shift and mass; evaluated all at once."""
     x = points.anchor + points.offset
     above, below = x * (1 + 1e-11), x * (1 - 1e-11)
-    places, first = [], 0
+    places: list[tuple[Any, ...]] = []
+    first = 0
     for k, ((shift,), _, table) in enumerate(copies):
         left, right = table.edges
         near = np.flatnonzero((above >= left[0] + shift) & (below <= right[-1] + shift))
         piece, *place = table.locate(points.anchor[near] - shift, points.offset[near], shift)
         places.append((near, np.full(len(near), k), piece + first, *place))
         first += len(table)
-    point, copy, *place = map(np.concatenate, zip(*places, strict=True))
+    point, copy, piece, distance, inside = map(np.concatenate, zip(*places, strict=True))
     _, masses, tables = zip(*copies, strict=True)
-    values, radius = stack(list(tables)).in_pieces(*place)
+    values, radius = stack(list(tables)).in_pieces(piece, distance, inside)
     mass = Values.join(list(masses)).take(copy).scaled(log_ratio(points.radius[point], radius))
     return values.times(mass).summed(point, len(x))
 

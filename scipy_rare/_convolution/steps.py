@@ -54,7 +54,8 @@ def mix(
         parts.append((pair[0], add(*pair[1:])))
         pair = None
     # Pair by pair, a total next to 1 keeps the digits that a billion copies would show.
-    total = float(np.logaddexp.reduce(sorted(w for w, *_ in (*parts, *([pair] if pair else [])))))
+    weights = [weight for weight, _ in parts] + ([pair[0]] if pair else [])
+    total = float(np.logaddexp.reduce(sorted(weights)))
     if pair is None and len(parts) == 1 and not noise:
         return total, parts[0][1]
     return total, Step(
