@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from scipy_rare import AccuracyWarning, SumTail, multivariate_lognormal
+from scipy_rare import AccuracyWarning, SumTail, capped, capped_weibull, multivariate_lognormal
 from scipy_rare._model.parsing import parse_term
 from scipy_rare._model.query import Query
 from scipy_rare._simulation import AsmussenKroese, Simulation
@@ -76,6 +76,69 @@ def test_a_threshold_next_to_an_atom_stays_on_its_side(method, p):
     for u in (-1e-17, 0, 1e-17):
         found = model.estimate(u, method, n_samples=4096, rng=0)
         assert_within_error(found, stats.binom(6, p, loc=-3).sf(math.floor(u)))
+
+
+@pytest.mark.parametrize(
+    ("dist", "n", "u", "method", "truth"),
+    [
+        # Most draws round to the pole, and tie.
+        (
+            stats.gamma(0.01, loc=1),
+            3,
+            3 + 2**-30,
+            "asmussen-binswanger",
+            stats.gamma(0.03).sf(2**-30),
+        ),
+        (stats.gamma(0.001), 3, 1e-300, "asmussen-kroese", stats.gamma(0.003).sf(1e-300)),
+        (stats.norm(1e15), 3, 3e15 + 2, "crude", special.ndtr(-2 / math.sqrt(3))),
+        # Six times the float 0.1 is above the float 0.6, but their running sum is not.
+        (
+            capped(stats.expon(scale=1e9), 0.1),
+            stats.poisson(6),
+            0.6,
+            "crude",
+            stats.poisson(6).sf(5),
+        ),
+    ],
+)
+def test_where_rounding_decides_the_run_stops_and_says_so(dist, n, u, method, truth):
+    with pytest.warns(AccuracyWarning, match="rounding"):
+        found = SumTail(dist, n).estimate(u, method, rng=0)
+    assert abs(found.value - truth) <= 2 * found.error
+    assert found.n_samples < 1e5
+
+
+def test_tiny_terms_that_an_atom_swallows_are_in_the_error():
+    model = SumTail(capped_weibull(0.02, 1), 2)
+    with pytest.warns(AccuracyWarning, match="rounding"):
+        found = model.estimate(1, "crude", n_samples=20_000, rng=0)
+    # One term on the cap is enough; two below it seldom add up to as much.
+    assert_allclose(found.value + found.error, 1 - (1 - math.exp(-1)) ** 2, rtol=0.1, atol=0)
+
+
+def test_a_threshold_on_an_exact_sum_of_atoms_needs_no_warning():
+    model = SumTail(capped(stats.expon(scale=1e9), 0.25), stats.poisson(6))
+    assert_within_error(model.estimate(1.5, "crude", n_samples=4096, rng=0), stats.poisson(6).sf(6))
+
+
+def test_a_quantile_past_the_floats_is_given_up_at_once():
+    with pytest.warns(AccuracyWarning):
+        assert SumTail(stats.pareto(0.01), 2).isf(1e-12, "asmussen-kroese", rng=0) > 1e306
+
+
+def test_a_density_that_does_not_integrate_to_one_is_not_rescaled_in_silence():
+    class Half(stats.rv_continuous):
+        def _pdf(self, x):
+            return stats.norm.pdf(x) / 2
+
+    with pytest.warns(AccuracyWarning, match="integrate to 1"):
+        SumTail(Half()(), 2).sf(1, rng=0)
+
+
+def test_a_simulated_value_at_risk_counts_its_samples():
+    found = SumTail(stats.cauchy(), 3).value_at_risk(0.99, rng=0, rtol=0.02, full_output=True)
+    assert found.n_samples >= 4096
+    assert_within_error(found, stats.cauchy(scale=3).ppf(0.99))
 
 
 def test_a_few_hits_serve_only_if_no_replicate_can_be_larger():

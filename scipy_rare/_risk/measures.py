@@ -43,7 +43,7 @@ def value_at_risk(quantile: Answer, simulated: bool, options: dict[str, Any]) ->
         relative,
         quantile.converged,
         value=value,
-        n_samples=np.maximum(quantile.n_samples, np.full(len(value), options.get("n_samples", 0))),
+        n_samples=np.broadcast_to(quantile.n_samples, len(value)),
         absolute_error=np.where(relative == 0, 0, relative * np.abs(value)),
     )
 

@@ -41,9 +41,19 @@ class Driver:
     report: Report
     work: float = 0.0
 
-    def run(self, kernel: Kernel, tolerance: Tolerance, replicates: int | None) -> Verdict:
-        """Draw exactly so many replicates, or else until each threshold meets its tolerance."""
-        return _Run(self, kernel, tolerance, replicates).finish()
+    def run(
+        self,
+        kernel: Kernel,
+        tolerance: Tolerance,
+        replicates: int | None,
+        log_floor: Floats | None = None,
+    ) -> Verdict:
+        """Draw exactly so many replicates, or else until each threshold meets its tolerance.
+
+        No run aims at an error below `log_floor`, which rounding leaves in any case.
+        """
+        floor = np.full(len(kernel.u), -np.inf) if log_floor is None else log_floor
+        return _Run(self, kernel, tolerance, replicates, floor).finish()
 
 
 class _Run:
@@ -53,10 +63,15 @@ class _Run:
     """
 
     def __init__(
-        self, driver: Driver, kernel: Kernel, tolerance: Tolerance, replicates: int | None
+        self,
+        driver: Driver,
+        kernel: Kernel,
+        tolerance: Tolerance,
+        replicates: int | None,
+        log_floor: Floats,
     ) -> None:
         self.driver, self.kernel, self.tolerance = driver, kernel, tolerance
-        self.exactly = replicates
+        self.exactly, self.log_floor = replicates, log_floor
         self.bounds = kernel.log_bounds()
         self.total = Summary.empty(len(kernel.u))
         self.active = np.arange(len(kernel.u))
@@ -106,7 +121,8 @@ class _Run:
         self.driver.report(batch.size * samples, remaining * samples, float(np.exp(reached)))
 
     def _drop_finished(self, verdict: Verdict, each: float) -> None:
-        needed = self.done * verdict.shortfall(self.tolerance(verdict.log_mean)) ** 2
+        allowed = np.fmax(self.tolerance(verdict.log_mean), self.log_floor[self.active])
+        needed = self.done * verdict.shortfall(allowed) ** 2
         going = (needed > self.done) & (verdict.doubt != Doubt.NOT_FINITE)
         if self.driver.work >= MAX_WORK / 10 and self.done * each >= MAX_WORK / 100:
             going &= needed * self.kernel.cost < _HOPELESS * MAX_WORK

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model.lattice import LATTICE_ACCURACY
 from .._numerics.arrays import Bools, Floats
+from .._numerics.logspace import log_sum
 from .bounds import log_bounds
 from .copies import mean_copies
 from .kernel import Kernel, Problem, Replicates
@@ -55,6 +56,10 @@ class IndependentKernel(Kernel):
             return super().log_bounds()
         sides = dict(zip(self.terms, self.sides, strict=True))
         return log_bounds(self.model, sides, self.mean_copies, self.marks)
+
+    def log_unaccounted(self) -> float:
+        logs = [term.log_unaccounted(self.upper) for term in self.terms]
+        return log_sum(np.log(self.mean_copies) + logs)
 
     def relative_accuracy(self) -> float:
         discrete = any(side.is_discrete for side in self.sides)

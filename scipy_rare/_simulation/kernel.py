@@ -104,6 +104,10 @@ class Kernel(ABC):
         """The log of the part of the mean that events too rare for `count` replicates carry."""
         return np.full(len(which), -np.inf)
 
+    def log_unaccounted(self) -> float:
+        """The log of the mass that the terms' own formulas leave out, or have in excess."""
+        return -math.inf
+
     def relative_accuracy(self) -> float:
         """The relative error of the functions that replicates are made of."""
         return 1e-12

@@ -70,7 +70,10 @@ class QuantileSearch:
             error[active[np.abs(roots).max(axis=0) >= _LARGEST / 4]] = np.inf
             margin = np.where(doubt[active] == Doubt.NONE, 1, 3)
             shortfall = np.nan_to_num(error[active] * margin / rtol, nan=np.inf)
-            going = (shortfall > 1) | (fixed is not None)
+            # More samples cannot bring back a quantile that is past the range of floats.
+            going = ((shortfall > 1) & (np.abs(roots).min(axis=0) < _LARGEST / 4)) | (
+                fixed is not None
+            )
             if fixed is None:
                 # A stage takes a pass or two, at some ten thresholds for each level.
                 each = 2 * (probe.cost + 10 * going.sum() * probe.cost_per_threshold)

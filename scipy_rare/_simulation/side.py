@@ -5,6 +5,7 @@ For the lower tail every value is negated: P(S <= u) is P(-S >= -u).
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,26 @@ class Side:
             not term.is_discrete and term.source.sample(1, np.random.default_rng(0)) is None
         )
         self._least_draws = _TABLE_DRAWS if by_inversion else 0
+        self._nudge, self._grain = 0, 0.0
+
+    def nudged(self, way: int, grain: float) -> Side:
+        """The same law, with each draw that is no atom moved to the next float up or down.
+
+        A draw that is smaller in size than `grain` is made that large.
+        """
+        side = copy.copy(self)
+        side._nudge, side._grain = 0 if self.is_discrete else way, grain
+        return side
 
     def draw(self, size: int | tuple[int, int], rng: np.random.Generator) -> Floats:
         if (wanted := int(np.prod(size))) < self._least_draws:
             values = self.tails.draw(self._least_draws, rng)[:wanted].reshape(size)
         else:
             values = self.tails.draw(size, rng)
+        if self._nudge:
+            moved = np.nextafter(values, self._nudge * self.sign * np.inf)
+            moved = np.copysign(np.maximum(np.abs(moved), self._grain), moved)
+            values = np.where(np.isin(values, self.tails.atoms[0]), values, moved)
         return values if self.upper else -values
 
     def log_tail(self, y: Floats) -> Floats:

@@ -21,7 +21,7 @@ from .driver import Driver, Tolerance
 from .kernel import Kernel, Problem
 from .progress import reporter
 from .quantiles import QuantileSearch
-from .rounding import rounding_error
+from .rounding import log_nudge_effect, rounding_error
 from .verdict import EXPLANATIONS, Doubt, Verdict
 from .workers import runner_for
 
@@ -49,20 +49,20 @@ class _Call:
     def rtol(self) -> float:
         return self.query.options.get("rtol", SIMULATION_RTOL)
 
-    def _seed(self, purpose: int) -> np.random.SeedSequence:
+    def seed(self, purpose: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.driver.entropy, spawn_key=(0, purpose))
 
     @cached_property
     def pilot(self) -> Floats:
         """A few sums, which show where the body of the law lies; none if they are too dear."""
         size = min(_PILOT_SIZE, int(_PILOT_WORK / max(self.model.draws_per_sample(), 1)))
-        return np.sort(self.model.sample(size * (size >= 4), np.random.default_rng(self._seed(0))))
+        return np.sort(self.model.sample(size * (size >= 4), np.random.default_rng(self.seed(0))))
 
     def kernel(self, u: Floats, upper: bool) -> Kernel:
         given = self.query.options
         own = {name: given[name] for name in self.estimator.options if name in given}
         density = self.query.kind == "pdf"
-        return self.estimator(Problem(self.model, u, upper, density, own, self._seed(1)))
+        return self.estimator(Problem(self.model, u, upper, density, own, self.seed(1)))
 
     def replicates(self, kernel: Kernel) -> int | None:
         """How many replicates `n_samples` asks for."""
@@ -127,13 +127,18 @@ class Simulation:
                 flipped = query.kind == ("cdf" if upper else "sf")
                 tolerance = partial(_log_tolerance, query, call.rtol, flipped)
                 kernel = call.kernel(u[rows], upper)
-                verdict = replace(call.driver).run(kernel, tolerance, call.replicates(kernel))
+                log_least = np.fmax(
+                    log_nudge_effect(kernel, call.seed(2)), kernel.log_unaccounted()
+                )
+                verdict = replace(call.driver).run(
+                    kernel, tolerance, call.replicates(kernel), log_least
+                )
                 log[rows] = _log_result(query, flipped, verdict.log_mean)
-                log_floor = _log_floor(self.model, kernel, verdict.log_mean)
+                log_floor = np.fmax(_log_floor(self.model, kernel, verdict.log_mean), log_least)
                 log_error[rows] = np.maximum(verdict.log_error, log_floor)
                 # Where the value underflows only its log is returned, and that keeps its digits.
                 too_fine[rows] = (log_floor > tolerance(verdict.log_mean)) & (
-                    log[rows] > LOG_UNDERFLOW
+                    (log[rows] > LOG_UNDERFLOW) | (log_least > verdict.log_mean)
                 )
                 converged[rows] = _converged(verdict, tolerance, query.options) & ~too_fine[rows]
                 log_deviation[rows], doubt[rows] = verdict.log_deviation, verdict.doubt
@@ -142,8 +147,9 @@ class Simulation:
         trouble = call.trouble(doubt[~converged])
         if too_fine[~converged].all():
             trouble = (
-                "the terms' own tails are not known that accurately, or the tail is so steep that "
-                "rounding moves it more; raise `rtol`"
+                "rounding moves the tail by more, since it is steep here; or a term's density does "
+                "not integrate to 1, or its tail is not known that well. Raise `rtol`, move `u` "
+                "off an atom, shift the terms towards zero, or check their laws"
             )
         return Answer(
             log,
