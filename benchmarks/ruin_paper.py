@@ -52,7 +52,9 @@ def estimate(model, u, method, **options):
 def entries(model, u, exact, method, printed, runs, tally):
     """One method's cells for the thresholds `u`."""
     size = SAMPLES[method]
-    results = [estimate(model, u, method, n_samples=size, rng=seed) for seed in range(runs)]
+    # With the same seeds, one unlucky stream would miss for all the models at once.
+    seeds = [np.random.default_rng([tally["entries"], run]) for run in range(runs)]
+    results = [estimate(model, u, method, n_samples=size, rng=seed) for seed in seeds]
     widths = np.array([1.96 * result.cv / np.sqrt(size) for result in results])
     # A run without a hit ranks above all the others.
     widths, wanted = (np.nan_to_num(x, nan=np.inf) for x in (widths, printed))
