@@ -43,9 +43,11 @@ class PreciseSolver:
 
     def quantiles(self, query: Query) -> Answer:
         from ._precise import quantile
+        from ._precise.tails import check_dps
 
         assert query.kind != "pdf"
         dps = _digits(query.options)
+        check_dps(dps)
         starts = self.guess(Query(query.points, query.kind, query.form)).result
         found = [
             quantile(self.model, q, query.kind, dps, start)

@@ -132,7 +132,7 @@ def _only_term(model: Model) -> Term:
 
 def _identity(term: Term) -> Any:
     """Equal laws are distinct terms if they came in different sums."""
-    return (term.family, term.shapes, term.loc, term.scale) if term.family else term.law
+    return term.family or getattr(term.law, "dist", term.law), term.shapes, term.loc, term.scale
 
 
 def _taylor_moments(model: Model, term: Term, order: int, unit: float) -> tuple[Floats, Floats]:

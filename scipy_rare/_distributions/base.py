@@ -33,18 +33,23 @@ class LogLaw(stats.rv_continuous):
     def _ilogcdf(self, logp: Floats, *shapes: Any) -> Floats:
         raise NotImplementedError
 
+    @np.errstate(all="ignore")
     def _pdf(self, x: Floats, *shapes: Any) -> Floats:
         return np.exp(self._logpdf(x, *shapes))
 
+    @np.errstate(all="ignore")
     def _sf(self, x: Floats, *shapes: Any) -> Floats:
         return np.exp(self._logsf(x, *shapes))
 
+    @np.errstate(all="ignore")
     def _cdf(self, x: Floats, *shapes: Any) -> Floats:
         return np.exp(self._logcdf(x, *shapes))
 
+    @np.errstate(all="ignore")
     def _isf(self, q: Floats, *shapes: Any) -> Floats:
         return self._ilogsf(np.log(q), *shapes)
 
+    @np.errstate(all="ignore")
     def _ppf(self, q: Floats, *shapes: Any) -> Floats:
         return self._ilogcdf(np.log(q), *shapes)
 

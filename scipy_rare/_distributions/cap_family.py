@@ -24,8 +24,10 @@ def shapes_in_order(method: Callable[..., Floats]) -> Callable[..., Any]:
     @wraps(method)
     def call(self: CapFamily, *args: Any, **named: Any) -> Floats:
         given = [named.pop(key) for key in (self.hazard.shape_name, "cap") if key in named]
+        # SciPy keeps the shapes' own type, and NumPy would compute in it.
+        values = (np.asarray(value, dtype=np.float64) for value in (*args, *given))
         with np.errstate(all="ignore"):
-            return method(self, *args, *given, **named)
+            return method(self, *values, **named)
 
     return call
 

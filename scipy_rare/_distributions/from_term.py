@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._model.reals import real_number
 from .._model.term import Term
 from .._numerics.arrays import Floats
 from .base import DerivedLaw
@@ -92,13 +92,7 @@ class CutLaw(DerivedLaw, MixedLaw):
 
 def parse_bound(value: Any, name: str) -> float:
     """One real number, which may be infinite."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(
-            f"`{name}` must be one real number; got {type(value).__name__}. "
-            "For several values, make one law for each."
-        )
-    if math.isnan(value):
+    number = real_number(value, name, "one real number (for several values, make one law for each)")
+    if math.isnan(number):
         raise ValueError(f"`{name}` must be a number; got nan.")
-    return float(value)
+    return number

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 
 from .._model.parsing import parse_term
+from .._model.reals import real_number
 from .._model.sources import shape_info
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log1mexp
@@ -184,9 +184,8 @@ def logelliptical(radial: Any, dim: int) -> logelliptical_gen:
             f"`radial` is the law of a radius and must not be negative, but the support of {term} "
             f"starts at {term.lower:g}."
         )
-    if not isinstance(dim, numbers.Real) or isinstance(dim, bool):
-        raise TypeError(f"`dim` must be an integer; got {type(dim).__name__}.")
-    if not (dim >= 1 and float(dim).is_integer()):
+    size = real_number(dim, "dim", "an integer")
+    if not (size >= 1 and size.is_integer()):
         raise ValueError(f"`dim` must be a whole number, 1 or more; got {dim}.")
-    name = f"logelliptical({term}, dim={int(dim)})"
-    return logelliptical_gen(Projection(term, int(dim)), a=0.0, name=name, shapes="s")
+    name = f"logelliptical({term}, dim={int(size)})"
+    return logelliptical_gen(Projection(term, int(size)), a=0.0, name=name, shapes="s")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from .._model.parsing import parse_term
+from .._model.reals import real_number
 from .._model.results import AccuracyWarning
 from .._model.tails import tails_of_density
 from .._model.term import Term
@@ -208,12 +208,9 @@ def tilted(dist: Any, theta: float) -> Any:
     -2500.0
     """
     term = parse_term(dist)
-    if isinstance(theta, np.ndarray) and theta.ndim == 0:
-        theta = theta.item()
-    if not isinstance(theta, numbers.Real) or isinstance(theta, bool):
-        raise TypeError(f"`theta` must be one real number; got {type(theta).__name__}.")
+    theta = real_number(theta, "theta")
     if not math.isfinite(theta):
         raise ValueError(f"`theta` must be finite; got {theta}.")
     with np.errstate(all="ignore"):
-        recipe = Tilt(term, float(theta))
+        recipe = Tilt(term, theta)
     return tilted_gen(recipe, a=term.lower, b=term.upper, name=f"tilted({term}, {theta:g})")()

@@ -74,10 +74,12 @@ def log_mean_excess_of_terms(model: Model, x: float, step: float) -> float:
 def corners(model: Model) -> Floats:
     """The first places where the sf may jump or bend: sums of the terms' own."""
     if isinstance(model, Independent):
-        total = np.zeros(1)
-        for part in model.parts[:_MAX_COPIES]:
-            total = _sums(total, corners(part))
-        return total if len(model.parts) <= _MAX_COPIES else np.empty(0)
+        if len(model.parts) > _MAX_COPIES:
+            return np.empty(0)
+        total, own = np.zeros(1), {part: corners(part) for part in set(model.parts)}
+        for part in model.parts:
+            total = _sums(total, own[part])
+        return total
     if isinstance(model, Repeated):
         each, total, found = corners(model.part), np.zeros(1), [np.zeros(1)]
         for _ in range(int(min(model.count.upper, _MAX_COPIES))):

@@ -57,6 +57,6 @@ def log_chance_of_no_terms(model: Model) -> float:
     if isinstance(model, Term):
         return -math.inf
     if isinstance(model, Independent):
-        return sum(map(log_chance_of_no_terms, model.parts))
+        return sum(n * log_chance_of_no_terms(part) for part, n in Counter(model.parts).items())
     each = log_chance_of_no_terms(model.part)
     return each if math.isnan(each) else model.count.log_pgf(each)
