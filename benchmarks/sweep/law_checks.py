@@ -58,7 +58,11 @@ def _thresholds(
 ) -> list[tuple[float, float]]:
     """Levels, and thresholds with about these tails."""
     n = count if isinstance(count, int) else round(count.mean())
-    levels = LEVELS[:4] if simulated else LEVELS
+    # A row of kinks or humps makes the deepest levels slow.
+    intricate = count != 2 and (
+        len(reference.breaks) > 0 or reference.width < reference.centre / 20
+    )
+    levels = LEVELS[:4] if simulated or intricate else LEVELS
     # All terms are large, or one is.
     guesses = [
         max(n * reference.rough_isf(q ** (1 / n)), reference.rough_isf(q / n) + (n - 1) * middle)
@@ -72,4 +76,6 @@ def _thresholds(
     top = n * reference.upper if isinstance(count, int) else math.inf
     pairs = [(q, float(u)) for q, u in zip(levels, guesses, strict=True)]
     inside = [(q, u) for q, u in pairs if not top - u < 1e-14 * abs(top) < math.inf]
-    return [(q, u) for q, u in inside if (q >= 1e-12 or u > guesses[3]) and u * unit < 1e306]
+    chosen = [(q, u) for q, u in inside if (q >= 1e-12 or u > guesses[3]) and u * unit < 1e306]
+    # Two terms are built again and again as the threshold grows; for more, one build is enough.
+    return chosen if count == 2 else chosen[:4][::-1] + chosen[4:]

@@ -40,7 +40,7 @@ def _gauss(left: Floats, right: Floats, order: int) -> tuple[Floats, Floats]:
 
 
 def _truth(value: float, error: float) -> Truth:
-    return Truth(math.log(value), error / value + _FLOOR) if 0 <= error < value / 30 else NO_TRUTH
+    return Truth(math.log(value), error / value + _FLOOR) if 0 <= error < value / 8 else NO_TRUTH
 
 
 def _weights(count: Any, size: int) -> Floats:
@@ -163,7 +163,7 @@ class Reference:
                 omitted = 0 if isinstance(count, int) else count.sf(k)
                 if not omitted > 1e-14 * values[0]:
                     break
-        error = 3 * abs(values[0] - values[1]) + omitted + 10 * self.lost
+        error = 10 * abs(values[0] - values[1]) + omitted + 10 * self.lost
         return _truth(values[0], error + 30 * self.defect * values[0])
 
     @cached_property
@@ -201,6 +201,8 @@ class Reference:
         kept = np.flatnonzero(tilted > tilted.max() - 36)
         ends = self.edges.searchsorted(x[kept[[0, -1]]])
         left, right = self.edges[ends[0] - 1], min(self.edges[ends[1]], top)
+        if kept[-1] == len(x) - 1:
+            right = min(self.edges[min(ends[1] + 1, len(self.edges) - 1)], top)
         if right - left > 3e3 * self.width:
             return NO_TRUTH
         share = np.exp(tilted - special.logsumexp(tilted))
@@ -289,7 +291,7 @@ class Reference:
         mean = values.mean() + (0 if isinstance(count, int) else count.pmf(0) * (u < 0))
         # Drawing from the nodes has a bias, and no sample shows a second large term.
         return _truth(
-            mean, STANDARD_ERRORS * values.std() / size**0.5 + 1e-3 * mean + 10 * self.lost
+            mean, STANDARD_ERRORS * values.std() / size**0.5 + 3e-3 * mean + 10 * self.lost
         )
 
 
