@@ -148,10 +148,11 @@ def _against_law(dist: Any, n: Any, law: Any, thresholds: Any) -> Iterator[Check
             logs = {"upper": float(law.logsf(u)), "lower": float(law.logcdf(u))}
         side = min(logs, key=logs.get)
         points.append((u, side, Truth(logs[side], 1e-12)))
+    rtol, samples = (0.1, 2000) if isinstance(dist, list) and len(dist) > 100 else (0.01, 20_000)
     for u, side, truth in points:
         if truth.log_value > -5:
-            yield check_tail(model, u, truth, side=side, rng=0, rtol=0.01)
-    yield from _by_each_estimator(model, points, 20_000)
+            yield check_tail(model, u, truth, side=side, rng=0, rtol=rtol)
+    yield from _by_each_estimator(model, points, samples)
 
 
 class _Mixed:

@@ -15,6 +15,8 @@ from .side import Side
 
 #: Numbers of one kind held at once, over all the distinct terms and replicates of a block.
 _MAX_HELD = 1 << 20
+#: What one law costs a block besides its draws, counted in draws.
+_OVERHEAD = 15_000
 
 
 class IndependentKernel(Kernel):
@@ -30,6 +32,8 @@ class IndependentKernel(Kernel):
         self.tied = any(side.has_atoms for side in self.sides)
         self.cost = max(self.cost, float(len(copies)))
         self.block_size = min(self.block_size, _MAX_HELD // len(copies))
+        # The blocks of a long list are so short that each law's overhead outweighs its draws.
+        self.cost += len(copies) * _OVERHEAD * (1 / self.block_size - 1 / Kernel.block_size)
 
     def passes(self, total: Floats | float, mark: float) -> Bools:
         """Whether a sum lies in the event, which for the lower tail includes its edge."""
