@@ -139,6 +139,14 @@ def test_only_a_cdf_with_a_jump_in_its_slope():
     assert_right(model, 3, two_terms(pdf, sf, 3, points=[1.3]))
 
 
+@pytest.mark.parametrize("name", ["pdf", "cdf"])
+def test_narrow_hump_past_a_gap(name):
+    body, hump = getattr(stats.gamma(2), name), getattr(stats.norm(5e4, 30), name)
+    law = subclass(**{f"_{name}": lambda x: 0.99 * body(x) + 0.01 * hump(x)})
+    assert_allclose(capped(law, 1e5).sf(1e4), 0.01, rtol=1e-9)
+    assert_allclose(SumTail(law).sf(5e4), 0.005, rtol=1e-9)
+
+
 def test_only_an_sf():
     model = SumTail(subclass(_sf=lambda x: (1 + x) * np.exp(-x)), 3)
     for u in (5, 300):

@@ -65,7 +65,8 @@ class Branch:
     """The density of a `Half`, without atoms and not normalised, at one of the depths."""
 
     def __init__(self, half: Half, stage: int = 0, profile: Profile | None = None) -> None:
-        self.half, self.stage, self.profile = half, stage, profile or Profile(half)
+        self.half, self.stage = half, stage
+        self.profile = profile or Profile(half, half.whole.is_thorough)
         self.depth = _DEPTHS[stage]
         #: A log under this is left to the next stage.
         self._least = -0.93 * self.depth if stage + 1 < len(_DEPTHS) else -math.inf

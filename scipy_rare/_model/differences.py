@@ -115,14 +115,15 @@ class _Side:
             if kept:
                 alone = np.roll(good, len(good) // 2)
                 streak = np.where(alone, streak + 1, 0)
-                in_vain = in_vain + (~alone & (noise > before / 4) & (noise < 1e-5 * fall))
+                slight = (noise < 1e-5 * fall) | (noise * np.exp(top) < 1e-7)
+                in_vain = in_vain + (~alone & (noise > before / 4) & slight)
             good = (good | (in_vain >= 2)) & np.isfinite(noise)
             good |= (half < 4 * blur) | (
                 sum(len(part) for part in kept) + 2 * len(lo) > _MAX_PIECES
             )
             drop = np.nanmax(np.where(np.isfinite(log), top[:, None] - log, 0), axis=1)
             spent = ~np.isfinite(noise) & (good | (top < -30) & (drop < 3) & (half < 1))
-            spent |= ~np.isfinite(top) | good & (top < -20) & ~(noise < 1e-3 * fall)
+            spent |= ~np.isfinite(top) | good & (top < -10) & (noise > 1e-3 * fall)
             self.last = float(lo[spent].min(initial=self.last))
             if kept:
                 for k in np.flatnonzero(good & alone & (streak > _KINK_STREAK)):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics.arrays import Floats
+from .humps import find_humps
 from .mending import FarEnd, find_far_end
 from .sources import Source
 
@@ -15,8 +16,8 @@ from .sources import Source
 class Profile:
     """What must be known of a density before it can be tabulated."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, is_thorough: bool = False) -> None:
+        self.source, self.is_thorough = source, is_thorough
         self.loc, self.scale = source.loc, source.scale
         self.lower, self.upper = (self.loc + self.scale * z for z in source.support)
 
@@ -37,6 +38,16 @@ class Profile:
         if len(found) and not len(self.source.atoms()[0]):
             return found.T
         return self.scanned_peaks[:2]
+
+    @cached_property
+    def thorough(self) -> Profile:
+        """The same profile, with every hump that a costly search can find."""
+        profile = Profile(self.source, is_thorough=True)
+        with np.errstate(all="ignore"):
+            profile.peaks = np.concatenate(
+                [self.peaks, find_humps(self.source, self.peaks)], axis=1
+            )
+        return profile
 
     @cached_property
     def scanned_peaks(self) -> Floats:

@@ -52,7 +52,7 @@ def tabulate(
 
     If it is a `whole` law, missing mass is searched for.
     """
-    source = term.source
+    source, asked = term.source, goal
     low, high = term.far_ends
     lost = tuple(-math.inf if end is None else end.log_lost for end in (low, high))
     depth = min(goal.depth[0], -lost[0] - 1), min(goal.depth[1], -lost[1] - 1)
@@ -60,8 +60,8 @@ def tabulate(
     peaks = term.peaks * source.scale
     peaks[0] += shift
     goal = replace(goal, depth=depth, pivot=float(np.median(peaks[0])), plateau=_ROUGHNESS)
-    points, spacing = term.breakpoints, 2.5
-    searched_kinks, searched_mass = False, not whole
+    points, spacing = term.breakpoints, 0.5 if term.is_thorough else 2.5
+    searched_kinks = False
     while True:
         anchors = shift + source.scale * points
         if origin == term.lower:
@@ -76,11 +76,10 @@ def tabulate(
                 continue
         result = Tabulated(Cumulative.of(table, budget), _beyond(term, table), (lost[0], lost[1]))
         masses = np.concatenate([result.cumulative.cells.log, result.beyond.log, source.atoms()[1]])
-        if searched_mass or log_sum(masses) > -max(1e-12, 30 * goal.tolerance):
+        if term.is_thorough or not whole or log_sum(masses) > -max(1e-12, 30 * goal.tolerance):
             return result
-        # Mass is missing: a narrow hump has slipped between the nodes.
-        searched_mass, searched_kinks, spacing = True, False, 0.5
-        peaks = np.concatenate([peaks, _quantile_peaks(term, shift)], axis=1)
+        # Mass is missing: a hump has slipped between the nodes, or lies past a gap.
+        return tabulate(term.thorough, origin, asked, budget, cut)
 
 
 def _fit(
@@ -147,13 +146,3 @@ def _beyond(term: Profile, table: Table) -> Values:
     if np.isfinite(own[0]):
         return Values(own, last.noise, last.drift)
     return last.scaled(0, noise=10)
-
-
-def _quantile_peaks(term: Profile, shift: float) -> Floats:
-    tail = np.logspace(-12, -2, 21)
-    quantiles = term.source.ppf(np.concatenate([tail, np.linspace(0.02, 0.98, 97), 1 - tail[::-1]]))
-    if quantiles is None:
-        return np.empty((2, 0))
-    x = np.unique(shift + term.source.scale * quantiles[np.isfinite(quantiles)])
-    gaps = np.concatenate([[np.inf], np.diff(x), [np.inf]])[: len(x) + 1]
-    return np.array([x, 4 * np.minimum(gaps[1:], gaps[:-1])])

@@ -21,6 +21,8 @@ _LOG_HALF = -math.log(2)
 _MANY_DRAWS = 4096
 #: A total this near to 1 is rounding in the law's norm, and is scaled away.
 _NORMALISED = 1e-6
+#: If so much of the total is missing, humps are searched for.
+_MISSING = 1e-10
 
 
 class Tails:
@@ -128,12 +130,22 @@ class Tails:
         else:
             # Zero is where such laws have their kink or pole, if any.
             starts = [(way, centre * (abs(centre) > 3 * width)) for way in (-1, 1)]
-        return [(way, Branch(Half(self.profile, at, way))) for way, at in starts if lower < upper]
+
+        def branches(profile: Profile) -> list[tuple[int, Branch]]:
+            return [(way, Branch(Half(profile, at, way))) for way, at in starts if lower < upper]
+
+        found = branches(self.profile)
+        if self.source.unnormalised or self._log_sum_of(found) > -_MISSING:
+            return found
+        return branches(self.profile.thorough)
+
+    def _log_sum_of(self, branches: list[tuple[int, Branch]]) -> float:
+        totals = [branch.log_total for _, branch in branches]
+        return log_sum(np.append(self.source.atoms()[1], totals))
 
     @cached_property
     def _log_norm(self) -> float:
-        totals = [branch.log_total for _, branch in self._branches]
-        return log_sum(np.append(self.source.atoms()[1], totals))
+        return self._log_sum_of(self._branches)
 
     @cached_property
     def _median(self) -> float:
