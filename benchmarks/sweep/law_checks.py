@@ -1,7 +1,7 @@
 """The checks that every law gets: two terms, ten, and a Poisson count."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -29,12 +29,14 @@ def check_law(
     rtol: float | None = None,
     exact: Exact | None = None,
     unit: float = 1.0,
+    counts: Collection[str] = COUNTS,
 ) -> Iterator[Check]:
     """Two terms that are bounded below must not warn down to the level `quiet_to`, at `rtol`.
 
     The law is the `reference` times `unit`.
     """
-    for name, count in COUNTS.items():
+    for name in counts:
+        count = COUNTS[name]
         model = SumTail(law, count)
         simulated = "convolution" not in model.methods
         for level, u in _thresholds(law, reference, count, simulated, unit):

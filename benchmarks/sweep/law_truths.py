@@ -163,7 +163,9 @@ class Reference:
                 omitted = 0 if isinstance(count, int) else count.sf(k)
                 if not omitted > 1e-14 * values[0]:
                     break
-        error = 10 * abs(values[0] - values[1]) + omitted + 10 * self.lost
+        # Two resolutions that are both rough may agree by chance.
+        gap = abs(values[0] - values[1])
+        error = gap * (10 if gap < 1e-7 * values[0] else 100) + omitted + 10 * self.lost
         return _truth(values[0], error + 30 * self.defect * values[0])
 
     @cached_property
@@ -229,7 +231,7 @@ class Reference:
             (found[k + 1] * steps[k] - found[k] * steps[k + 1]) / (steps[k] - steps[k + 1])
             for k in (0, 1)
         )
-        unsure = 3 * abs(fine - coarse) + 0.02 * abs(fine - found[2]) + noise + 10 * self.lost
+        unsure = 3 * abs(fine - coarse) + 0.05 * abs(fine - found[2]) + noise + 10 * self.lost
         # The tilt magnifies what the panels miss at a pole on the top.
         gain = np.exp(theta * right - special.logsumexp(tilted)) if self._from_top else 1
         return _truth(fine, unsure + (1e-10 + (300 + 3 * terms * gain) * self.defect) * fine)
@@ -265,7 +267,7 @@ class Reference:
         damping = np.exp(-theta * step * past)
         scale = np.exp(log_scale - theta * step * last)
         # What has wrapped around shows at the far side of the circle.
-        noise = 3e-15 * pmf.max() + np.abs(pmf[(last + size // 2 + np.arange(50)) % size]).max()
+        noise = 1e-14 * pmf.max() + 3 * np.abs(pmf[(last + size // 2 + np.arange(50)) % size]).max()
         return scale * (pmf[(last + past) % size] @ damping), scale * noise * damping.sum()
 
     def by_simulation(self, count: Any, u: float) -> Truth:
