@@ -147,9 +147,9 @@ class Simulation:
         trouble = call.trouble(doubt[~converged])
         if too_fine[~converged].all():
             trouble = (
-                "rounding moves the tail by more, since it is steep here; or a term's density does "
-                "not integrate to 1, or its tail is not known that well. Raise `rtol`, move `u` "
-                "off an atom, shift the terms towards zero, or check their laws"
+                "rounding moves the tail by more, since it is steep here; or a term's tail is not "
+                "known that accurately, or its density does not integrate to 1. Raise `rtol`, move "
+                "`u` off an atom, shift the terms towards zero, or check their laws"
             )
         return Answer(
             log,
