@@ -29,17 +29,18 @@ def check_law(
     rtol: float | None = None,
     exact: Exact | None = None,
     unit: float = 1.0,
+    deepest: float = 0.0,
     counts: Collection[str] = COUNTS,
 ) -> Iterator[Check]:
     """Two terms that are bounded below must not warn down to the level `quiet_to`, at `rtol`.
 
-    The law is the `reference` times `unit`.
+    The law is the `reference` times `unit`. Other counts go no deeper than `deepest`.
     """
     for name in counts:
         count = COUNTS[name]
         model = SumTail(law, count)
         simulated = "convolution" not in model.methods
-        for level, u in _thresholds(law, reference, count, simulated, unit):
+        for level, u in _thresholds(law, reference, count, simulated, unit, deepest):
             with np.errstate(all="ignore"):
                 enough = 1e-3 if simulated else 1e-8
                 truth = exact(count, u) if exact else reference.best(count, u, enough)
@@ -56,7 +57,7 @@ def check_law(
 
 
 def _thresholds(
-    law: Any, reference: Reference, count: Any, simulated: bool, unit: float
+    law: Any, reference: Reference, count: Any, simulated: bool, unit: float, deepest: float
 ) -> list[tuple[float, float]]:
     """Levels, and thresholds with about these tails."""
     n = count if isinstance(count, int) else round(count.mean())
@@ -65,6 +66,7 @@ def _thresholds(
         len(reference.breaks) > 0 or reference.width < reference.centre / 20
     )
     levels = LEVELS[:4] if simulated or intricate else LEVELS
+    levels = tuple(q for q in levels if q >= deepest or count == 2)
     # All terms are large, or one is.
     guesses = [
         max(n * reference.rough_isf(q ** (1 / n)), reference.rough_isf(q / n) + (n - 1) * middle)

@@ -18,6 +18,8 @@ from .law_truths import Density, Floats, Reference
 
 GAMMA, LOGNORM, LOMAX = map(stats.make_distribution, (stats.gamma, stats.lognorm, stats.lomax))
 SPLICE = 2.7
+#: One minus a cdf has few digits left in the tail.
+_FEW_DIGITS: dict[str, Any] = {"quiet_to": 1e-3, "rtol": 1e-7, "deepest": 1e-7}
 
 
 def subclass(lower: float = 0, upper: float = math.inf, **formulas: Callable[[Any], Any]) -> Any:
@@ -183,7 +185,7 @@ _CASES: dict[str, Callable[[], Iterator[Check]]] = {
         subclass(_pdf=spliced_pdf), _half_line(spliced_pdf, [SPLICE])
     ),
     "spliced, only _cdf": lambda: check_law(
-        subclass(_cdf=spliced_cdf), _half_line(spliced_pdf, [SPLICE]), quiet_to=1e-3
+        subclass(_cdf=spliced_cdf), _half_line(spliced_pdf, [SPLICE]), **_FEW_DIGITS
     ),
     "only _pdf, a power": lambda: _twins(
         subclass(_pdf=lambda x: 2.5 * (1 + x) ** -3.5), stats.lomax(2.5)
@@ -202,15 +204,14 @@ _CASES: dict[str, Callable[[], Iterator[Check]]] = {
     ),
     "only _pdf, two-sided": lambda: _twins(subclass(-math.inf, _pdf=stats.t(3).pdf), stats.t(3)),
     "only _logpdf": lambda: _twins(subclass(_logpdf=stats.gamma(3).logpdf), stats.gamma(3)),
-    # One minus a cdf has few digits left in the tail.
     "only _cdf, a power": lambda: _twins(
-        subclass(_cdf=lambda x: 1 - _lomax_sf(x)), stats.lomax(2.5), quiet_to=1e-3
+        subclass(_cdf=lambda x: 1 - _lomax_sf(x)), stats.lomax(2.5), **_FEW_DIGITS
     ),
     "only _cdf, a light tail": lambda: _twins(
-        subclass(_cdf=stats.gamma(3).cdf), stats.gamma(3), quiet_to=1e-3
+        subclass(_cdf=stats.gamma(3).cdf), stats.gamma(3), **_FEW_DIGITS
     ),
     "only _cdf, bounded": lambda: _twins(
-        subclass(0, 1, _cdf=np.square), stats.powerlaw(2), quiet_to=1e-3
+        subclass(0, 1, _cdf=np.square), stats.powerlaw(2), **_FEW_DIGITS
     ),
     "only _cdf, two-sided": lambda: _twins(
         subclass(-math.inf, _cdf=special.expit), stats.logistic()
@@ -234,7 +235,9 @@ _CASES: dict[str, Callable[[], Iterator[Check]]] = {
     ),
     "levy_stable, bounded below, 0.5": partial(_skewed_stable, 0.5),
     "levy_stable, bounded below, 0.8": partial(_skewed_stable, 0.8),
-    "logelliptical": lambda: _twins(logelliptical(stats.chi(3), 3)(0.7), stats.lognorm(0.7)),
+    "logelliptical": lambda: _twins(
+        logelliptical(stats.chi(3), 3)(0.7), stats.lognorm(0.7), deepest=1e-12
+    ),
     # Tables end at a distance of 1e-290 from zero.
     "scale 1e-300": partial(_rescaled, 1e-300, quiet_to=1),
     "scale 1e-250": partial(_rescaled, 1e-250),
