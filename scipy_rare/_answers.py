@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _risk
+from ._convolution import Engine
 from ._methods import Method, Solver, choose, methods_for
-from ._model.query import Answer, Query
+from ._model.query import DETERMINISTIC_RTOL, Answer, Query
 from ._model.results import Form, Kind, TailEstimate, warn_accuracy
 from ._model.sums import Model
 from ._numerics.arrays import EPS, Bools, Floats
@@ -22,6 +23,8 @@ from ._numerics.logspace import log1mexp
 from ._options import checked_options, real_array
 
 LevelMeasure = Literal["value_at_risk", "expected_shortfall"]
+#: For more thresholds than this, judging each one's error costs more than building the table.
+_MANY_THRESHOLDS = 2000
 
 
 class Answers:
@@ -55,10 +58,38 @@ class Answers:
         """The sf, cdf or pdf (`form` ``"value"``), or its log."""
         method, options = self._prepare(name, options)
         thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
-        x = thresholds.ravel()
-        answer = self._bare_logs(method, Query(x, kind, form, options))
-        _warn_of_missed_thresholds(answer, x, method)
-        return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
+        engine = self._solver(method.name) if method.name == "convolution" else None
+        if kind == "pdf" or not isinstance(engine, Engine):
+            x = thresholds.ravel()
+            answer = self._quiet_logs(method, Query(x, kind, form, options))
+            _warn_of_missed_thresholds(answer, x, method)
+            return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
+        if not thresholds.ndim:
+            rtol = options.get("rtol", DETERMINISTIC_RTOL)
+            # An exponential that underflows could raise, under the caller's `np.seterr`.
+            if (log := engine.recall_one(float(thresholds), kind, form, rtol)) > -700:
+                return np.float64(log) if form == "log" else np.exp(log)
+        with np.errstate(all="ignore"):
+            logs = self._recalled(engine, method, Query(thresholds.ravel(), kind, form, options))
+            return _shaped(logs if form == "log" else np.exp(logs, out=logs), thresholds.shape)
+
+    def _recalled(self, engine: Engine, method: Method, query: Query) -> Floats:
+        """Logs from what the engine has built. Only the others are judged one by one."""
+        x, rtol = query.points, query.options.get("rtol", DETERMINISTIC_RTOL)
+        recall = partial(engine.recall, kind=query.kind, form=query.form, rtol=rtol)
+        logs = recall(x)
+        missing = np.flatnonzero(np.isnan(logs))
+        if len(missing) > _MANY_THRESHOLDS:
+            inside = np.sort(x[np.isnan(logs) & (x > self.model.lower) & (x < self.model.upper)])
+            some = np.append(inside[:: len(inside) // 200 + 1], inside[-1:])
+            self._quiet_logs(method, replace(query, points=some))
+            logs[missing] = recall(x[missing])
+            missing = np.flatnonzero(np.isnan(logs))
+        if len(missing):
+            answer = self._quiet_logs(method, replace(query, points=x[missing]))
+            _warn_of_missed_thresholds(answer, x[missing], method)
+            logs[missing] = answer.result
+        return logs
 
     def estimate(
         self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
@@ -71,18 +102,6 @@ class Answers:
         answer = self._quiet_logs(method, Query(x, kind, "both", options))
         _warn_of_missed_thresholds(answer, x, method)
         return TailEstimate(**_fields(answer, method, thresholds.shape, start))
-
-    @np.errstate(all="ignore")
-    def _bare_logs(self, method: Method, query: Query) -> Answer:
-        """As `_quiet_logs`, but faster where the solver's own answer will do as it is."""
-        x, lower, upper = query.points, self.model.lower, self.model.upper
-        inside = lower < x.item() < upper if len(x) == 1 else ((x > lower) & (x < upper)).all()
-        if not (inside and len(x)):
-            return self._quiet_logs(method, query)
-        found = self._solver(method.name).logs(query)
-        if found.value is None and query.form != "log":
-            return Answer(**vars(found) | {"value": np.exp(found.result)})
-        return found
 
     def _quiet_logs(self, method: Method, query: Query) -> Answer:
         """The answer at any thresholds, with no warning."""

@@ -36,9 +36,10 @@ def irwin_hall_cdf(n, x):
 
 def assert_right(model, u, truth, side="upper", rtol=1e-9):
     """The estimate meets the tolerance, and its reported error covers its true one."""
-    result = model.estimate(u, side=side, rtol=rtol)
-    log_truth = mp.log(truth)
-    error = float(abs(result.log_value - log_truth))
-    assert result.converged
-    assert error <= np.log1p(result.relative_error) + 2e-16 * abs(result.log_value)
+    # So many thresholds are read from a table; `test_fourier.py` covers single ones.
+    result = model.estimate(np.full(100, u), side=side, rtol=rtol)
+    log_truth, log_value = mp.log(truth), result.log_value[0]
+    error = float(abs(log_value - log_truth))
+    assert result.converged.all()
+    assert error <= np.log1p(result.relative_error[0]) + 2e-16 * abs(log_value)
     assert error <= rtol * (1 if log_truth > -745 else float(-log_truth))

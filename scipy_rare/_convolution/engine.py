@@ -12,11 +12,14 @@ import numpy as np
 
 from .._model.counts import Fixed
 from .._model.query import DETERMINISTIC_RTOL, Answer, Query
+from .._model.results import Form, Kind
 from .._model.sums import Independent, Model
 from .._model.term import Term
-from .._numerics.arrays import Floats, Ints, sum_error
+from .._numerics.arrays import EPS, Floats, Ints, sum_error
 from .._numerics.budget import BudgetExceededError
 from .build import Request, Solution, build
+from .first_calls import FirstCalls
+from .lookup import Lookup
 from .outlook import ROUGH, Outlook, escalate, slack
 from .plan import greatest, offset
 from .verdict import STILL_FROM, Verdict, judge_quantiles, judge_values
@@ -25,6 +28,9 @@ _MAX_BUILDS = 12
 #: A call starts no further build after this many times the work that one build may take.
 _MAX_EFFORT = 1.5
 _KEPT_SOLUTIONS = 6
+#: Thresholds that are looked up together; their work arrays stay in the cache.
+_BLOCK = 16384
+_NEAR_THE_TOP = 0.999
 
 
 def obstacle(model: Model) -> str | None:
@@ -49,6 +55,11 @@ def _has_negative_terms_under_a_count(model: Model) -> bool:
     return any(term.lower < 0 for term in model.terms())
 
 
+def _minds_rounding(solution: Solution) -> bool:
+    # A threshold that is an atom's position but for rounding is meant to be on the atom.
+    return len(solution.measure.table.anchors) > 1 and not solution.measure.atoms.position.any()
+
+
 class Engine:
     """The law of one sum, built when first asked for and kept for later calls.
 
@@ -61,9 +72,35 @@ class Engine:
         self._offset = float(exact)
         self._offset_rest = float(exact - Fraction(self._offset))
         self._outlook = Outlook(model)
-        self._solutions: tuple[Solution, ...] = ()
+        self._first_calls = FirstCalls(model, lambda: self._outlook.points_for_a_table)
+        self._lookups: tuple[Lookup, ...] = ()
         self._capped: set[Request] = set()
         self._lock = threading.Lock()
+
+    @property
+    def _solutions(self) -> list[Solution]:
+        return [lookup.solution for lookup in self._lookups]
+
+    def recall_one(self, u: float, kind: Kind, form: Form, rtol: float) -> float:
+        """The log of the sf or cdf if it takes no new work, as `logs` would give it; else NaN."""
+        x = u - self._offset - self._offset_rest
+        log = self._first_calls.log_at(x, kind, rtol)[0]
+        for lookup in self._lookups:
+            if not math.isnan(log):
+                break
+            log = lookup.one(x, kind, form, rtol)
+        return log
+
+    def recall(self, u: Floats, kind: Kind, form: Form, rtol: float) -> Floats:
+        """`recall_one` for each threshold."""
+        logs = np.empty(len(u))
+        for start in range(0, len(u), _BLOCK):
+            x = u[start : start + _BLOCK] - self._offset - self._offset_rest
+            found = self._first_calls.logs(x, kind, rtol)[0]
+            for lookup in self._lookups:
+                lookup.fill(found, x, kind, form, rtol)
+            logs[start : start + _BLOCK] = found
+        return logs
 
     def logs(self, query: Query) -> Answer:
         """The log of the sf, cdf or pdf."""
@@ -93,8 +130,14 @@ class Engine:
 
         # A density that a float can hold may still stand for a far smaller mass.
         floats_only = form == "value" and kind != "pdf"
-        answer = self._answer(len(x), rtol, judge, first_request, right_depth, floats_only)
-        return replace(answer, error=np.expm1(answer.error))
+        known = Verdict.blank(len(x))
+        if kind != "pdf":
+            self._first_calls.find_values(x, rtol)
+            known = Verdict.given(*self._first_calls.logs(x, kind, rtol))
+        answer = self._answer(known, rtol, judge, first_request, right_depth, floats_only)
+        # A value next to 1 is rounded more coarsely than its log.
+        rounding = np.fmin(np.abs(answer.result), EPS)
+        return replace(answer, error=np.expm1(answer.error) + rounding)
 
     def quantiles(self, query: Query) -> Answer:
         """Where the sf or cdf takes the given values."""
@@ -114,21 +157,28 @@ class Engine:
                     top = float(rough.result.max()) - self._offset
             return self._request(top, rtol, depth)
 
-        answer = self._answer(len(q), rtol, judge, first_request, lambda _: math.inf, True)
+        known = Verdict.given(*self._first_calls.quantiles(q, query.kind, rtol))
+        answer = self._answer(known, rtol, judge, first_request, lambda _: math.inf, True)
         return replace(answer, result=answer.result + self._offset_rest + self._offset)
 
     def _rounding(self, solution: Solution, u: Floats, x: Floats) -> Floats | None:
         """What `x` lacks, if its distance from each anchor is to be that of the threshold `u`."""
-        anchors = solution.measure.table.anchors
-        # A threshold that is an atom's position but for rounding is meant to be on the atom.
-        if len(anchors) == 1 or solution.measure.atoms.position.any():
+        if not _minds_rounding(solution):
             return None
+        anchors = solution.measure.table.anchors
         rest = sum_error(u, -self._offset) + sum_error(u - self._offset, -self._offset_rest)
         if math.isfinite(self.model.upper):
             excess = float(Fraction(anchors[-1]) + offset(self.model) - greatest(self.model))
             if abs(excess) < 1e-13 * anchors[-1]:
-                rest += excess * (x > 0.999 * anchors[-1])
+                rest += excess * (x > _NEAR_THE_TOP * anchors[-1])
         return np.where((x > 0) & (x < solution.request.reach), rest, 0)
+
+    def _lookup_limit(self, solution: Solution) -> float:
+        """Up to here, a threshold is within the support and `_rounding` would add nothing."""
+        top = self.model.upper - self._offset
+        if not _minds_rounding(solution):
+            return top * (1 - 8 * EPS)
+        return -math.inf if self._offset else 0.99 * _NEAR_THE_TOP * top
 
     def _request(self, top: float, rtol: float, depth: tuple[float, float]) -> Request:
         """A request for thresholds up to `top`, and for tails down to ``exp(-depth)``."""
@@ -140,18 +190,19 @@ class Engine:
 
     def _answer(
         self,
-        size: int,
+        best: Verdict,
         rtol: float,
         judge: Callable[[Solution, Ints, Floats | None], Verdict],
         first_request: Callable[[Ints], Request],
         right_depth: Callable[[Ints], float],
         floats_only: bool,
     ) -> Answer:
-        best = Verdict.blank(size)
-        index = np.arange(size)
+        size, index = len(best.result), np.flatnonzero(~best.converged)
         for known in self._solutions:
-            if not len(index := best.absorb(index, judge(known, index, None))):
-                return Answer(best.result, best.error, best.converged)
+            index = best.absorb(index, judge(known, index, None)) if len(index) else index
+        if not len(index):
+            return Answer(best.result, best.error, best.converged)
+        self._first_calls.close()
         request: Request | None = first_request(index)
         earlier, earlier_series = np.full(size, np.nan), math.inf
         capped, effort = False, 0.0
@@ -189,6 +240,7 @@ class Engine:
             except BudgetExceededError:
                 self._capped.add(request)
                 return None
-            others = (s for s in self._solutions if not request.covers(s.request))
-            self._solutions = (solution, *others)[:_KEPT_SOLUTIONS]
+            others = (old for old in self._lookups if not request.covers(old.solution.request))
+            lookup = Lookup(solution, self._lookup_limit(solution))
+            self._lookups = (lookup, *others)[:_KEPT_SOLUTIONS]
             return solution

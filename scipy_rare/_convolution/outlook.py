@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._model.counts import Fixed, General
+from .._model.counts import Fixed, General, NegativeBinomial
 from .._model.sums import Model
 from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats
@@ -50,6 +50,13 @@ class Outlook:
         """Whether the law is cheaper to build out to its depth than to cut off at a threshold."""
         counts = (repeated.count for repeated in self.model.repetitions())
         return not self.is_intricate and not any(isinstance(count, General) for count in counts)
+
+    @cached_property
+    def points_for_a_table(self) -> int:
+        """About how many single points cost as much as a table."""
+        counts = (getattr(r.count, "base", r.count) for r in self.model.repetitions())
+        long_series = any(isinstance(c, NegativeBinomial) and c.r % 1 and c.p < 0.1 for c in counts)
+        return 64 if self.is_intricate or long_series else 8
 
     def reach(self, top: float, outgrown: list[float]) -> float:
         """A reach beyond `top`, with the more room for later calls the more have been outgrown."""

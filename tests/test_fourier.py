@@ -1,0 +1,158 @@
+"""Single values by Fourier inversion, and the quick reading of a table."""
+
+import numpy as np
+import pytest
+from exact import compound_gamma_sf, gamma_tail, irwin_hall_cdf, large_gamma_sf, mp
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from scipy_rare import AccuracyWarning, SumTail, capped
+from scipy_rare._convolution import engine
+from scipy_rare._convolution.fourier import Spots
+from scipy_rare._numerics.waves import Line, exponential_sums
+
+RTOL = 1e-9
+
+
+@pytest.fixture
+def no_table(monkeypatch):
+    monkeypatch.setattr(engine, "build", lambda *_: pytest.fail("a table was built"))
+
+
+def assert_within_its_error(model, u, truth, side="upper"):
+    result = model.estimate(u, side=side)
+    assert abs(result.value / truth - 1) <= result.relative_error <= RTOL
+
+
+def spot(model, u):
+    with np.errstate(all="ignore"):
+        return Spots(model._model).at(u, RTOL)
+
+
+@pytest.mark.parametrize("step", [0.01, -0.01, 0.05j])
+def test_exponential_sums(step):
+    x, weight = np.geomspace(1e-9, 3, 50), np.geomspace(1, 1e-12, 50)
+    line = Line(0.5, step, 70)
+    sums = exponential_sums(x, weight, line)
+    for k in (0, 1, 33, 69):
+        z = mp.mpmathify(line.points()[k])
+        excess = mp.fsum(w * mp.expm1(z * y) for y, w in zip(x, weight, strict=True))
+        assert_allclose(sums.excess[k], complex(excess), rtol=1e-14, atol=0)
+        assert_allclose(sums.whole[k], complex(excess + mp.fsum(weight)), rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize("n", [2, 10, 10**6])
+@pytest.mark.parametrize("size", [0.01, 0.1, 3, 1e6, 1e60])
+def test_levy_sums_in_both_tails(no_table, n, size):
+    model, root = SumTail(stats.levy(), n), mp.sqrt(1 / (2 * mp.mpf(size * n * n) / n**2))
+    assert_within_its_error(model, size * n * n, mp.erf(root))
+    assert_within_its_error(model, size * n * n, mp.erfc(root), "lower")
+
+
+@pytest.mark.parametrize(("shape", "n", "u"), [(0.2, 3, 1e-20), (3, 2, 1e-3), (3, 40, 50.0)])
+def test_left_tail_where_the_transform_is_tiny(no_table, shape, n, u):
+    truth = gamma_tail(mp.mpf(shape) * n, u, upper=False)
+    assert_within_its_error(SumTail(stats.gamma(shape), n), u, truth, "lower")
+
+
+@pytest.mark.parametrize("deviations", [1, 7, 12])
+def test_a_million_light_terms(no_table, deviations):
+    u = 1e6 + 1e3 * deviations
+    assert_within_its_error(SumTail(stats.expon(), 10**6), u, large_gamma_sf(10**6, u))
+
+
+@pytest.mark.parametrize(
+    "count",
+    [stats.poisson(3), stats.nbinom(2.5, 0.6), stats.geom(0.5), stats.binom(30, 0.2, loc=2)],
+    ids=lambda count: count.dist.name,
+)
+@pytest.mark.parametrize("u", [4.0, 60.0])
+def test_each_kind_of_count(no_table, count, u):
+    truth = compound_gamma_sf(count, 1.5, u, 150)
+    result = SumTail(stats.gamma(1.5), count).sf(u)
+    assert_allclose(result, float(truth), rtol=1e-11, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "n", "u"),
+    [
+        (stats.lognorm(1), 2, 2e4),
+        (stats.lognorm(1), 10**4, 18400),
+        (stats.pareto(2.5), stats.poisson(100), 1e5),
+        ([stats.lognorm(1.5, scale=2), stats.lomax(3), stats.weibull_min(0.5)], 1, 1e4),
+        (SumTail(stats.lomax(2), stats.poisson(3)), stats.poisson(5), 1e4),
+    ],
+)
+def test_heavy_tails_against_mpmath(no_table, terms, n, u):
+    model = SumTail(terms, n)
+    assert_within_its_error(model, u, model.sf(u, method="mpmath"))
+
+
+@pytest.mark.parametrize("level", [0.4, 0.03, 1e-3, 1e-12, 1e-40])
+def test_quantiles(no_table, level):
+    model = SumTail(stats.gamma(2), 25)
+    assert_allclose(model.isf(level), stats.gamma(50).isf(level), rtol=1e-11, atol=0)
+    assert_allclose(model.ppf(level), stats.gamma(50).ppf(level), rtol=1e-11, atol=0)
+    heavy = SumTail(stats.levy(), 25).isf(level)
+    assert_allclose(heavy, float(625 / (2 * mp.erfinv(level) ** 2)), rtol=RTOL, atol=0)
+
+
+def test_many_capped_terms_need_no_table():
+    model = SumTail(capped(stats.expon(), 40), 300)
+    # The cap changes the tail by less than 300 * exp(-40 + 400 / 40).
+    assert_allclose(spot(model, 400.0).tail, float(gamma_tail(300, 400)), rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "n", "u"),
+    [
+        (stats.uniform(), 3, 2.01),
+        (stats.gamma(1e4, scale=1e-4), stats.poisson(300), 330.0),
+        (capped(stats.expon(), 0.01), stats.poisson(300), 3.3),
+        (stats.Mixture([stats.Uniform(a=1, b=1.01), stats.Uniform(a=2, b=2.01)]), 300, 460.0),
+    ],
+    ids=["kink", "humps", "atoms", "two humps in a term"],
+)
+def test_structure_past_the_last_frequency_is_left_to_the_table(terms, n, u):
+    assert spot(SumTail(terms, n), u) is None
+
+
+def test_a_far_kink_does_no_harm(no_table):
+    assert_within_its_error(SumTail(stats.uniform(), 30), 22.0, irwin_hall_cdf(30, 8))
+
+
+def test_answers_stay_the_same_once_the_table_is_built():
+    model = SumTail(stats.lognorm(1), stats.poisson(10))
+    first = model.sf(58.0), model.logcdf(58.0), model.isf(1e-3)
+    grid = np.arange(1.0, 3000)
+    assert model.sf(grid)[57] == model.estimate(grid).value[57] == first[0]
+    assert (model.sf(58.0), model.logcdf(58.0), model.isf([1e-3] * 99)[0]) == first
+
+
+@pytest.mark.parametrize(
+    ("terms", "n", "top"),
+    [
+        (stats.lognorm(1), stats.poisson(2), 1e4),
+        (stats.pareto(2), 3, 1e4),
+        (stats.uniform(), 3, 3.5),
+        (stats.uniform(-1, 2), 2, 3),
+        (capped(stats.expon(), 1), 3, 3.5),
+    ],
+)
+def test_every_way_to_read_a_table_gives_the_same_bits(terms, n, top):
+    model = SumTail(terms, n)
+    u = np.concatenate([np.geomspace(1e-3, top, 2500), [-1, 0, 1, 2, 3, np.inf, np.nan]])
+    for side, value, log in (("upper", model.sf, model.logsf), ("lower", model.cdf, model.logcdf)):
+        log(u)
+        careful = model.estimate(u, side=side)
+        assert_array_equal(value(u), careful.value)
+        assert_array_equal([value(x) for x in u[::-41]], careful.value[::-41])
+        assert_array_equal([log(x) for x in u[-7:]], log(u[-7:]))
+
+
+def test_a_table_that_misses_a_tighter_tolerance_still_warns():
+    model, u = SumTail(stats.lognorm(1), 10), np.linspace(10, 1000, 100)
+    model.sf(u)
+    for thresholds in (u, u[50]):
+        with pytest.warns(AccuracyWarning, match="rounding"):
+            model.sf(thresholds, rtol=1e-15)
