@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from scipy_rare import AccuracyWarning
 
 #: A simulated value may lie this many standard errors from the truth.
@@ -77,10 +79,13 @@ def listen(call: Callable[[], Any]) -> tuple[Any, str, float]:
 
 
 def check_tail(
-    model: Any, u: float, truth: Truth, *, must_converge: bool = False, **options: Any
+    model: Any, u: Any, truth: Truth, *, must_converge: bool = False, **options: Any
 ) -> Check:
-    """Hold ``model.estimate(u, **options)`` to its own reported error."""
+    """Hold ``model.estimate(u, **options)`` to its own reported error; `u` may repeat one number."""
     estimate, warning, seconds = listen(lambda: model.estimate(u, **options))
-    allowed = float(estimate.relative_error) * (STANDARD_ERRORS if estimate.n_samples else 1)
+    u, log, error = (
+        float(np.ravel(a)[0]) for a in (u, estimate.log_value, estimate.relative_error)
+    )
+    allowed = error * (STANDARD_ERRORS if np.any(estimate.n_samples) else 1)
     label = f"{'cdf' if options.get('side') == 'lower' else 'sf'}({u:.6g}) by {estimate.method}"
-    return Check(label, float(estimate.log_value), allowed, truth, warning, seconds, must_converge)
+    return Check(label, log, allowed, truth, warning, seconds, must_converge)

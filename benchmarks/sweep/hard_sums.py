@@ -24,8 +24,11 @@ FAMILIES = {
 
 
 def _by_levels(terms: Any, n: Any, oracle: Oracle | None) -> Iterator[Check]:
-    """Find each quantile, then ask a new model for the tail there. Hold both to the truth."""
-    model = SumTail(terms, n)
+    """Find each quantile, and hold it and the tail there to the truth.
+
+    The tail is asked of a new model, which need not build a table, and of one that must.
+    """
+    model, tabled = SumTail(terms, n), SumTail(terms, n)
     oracle = oracle or exact.by_transform(model)
     lowest, highest = model.support()
     for upper, levels in LEVELS.items():
@@ -37,8 +40,9 @@ def _by_levels(terms: Any, n: Any, oracle: Oracle | None) -> Iterator[Check]:
             truth = oracle(float(u), upper)
             check = check_tail(SumTail(terms, n), u, truth, side="upper" if upper else "lower")
             yield check
+            yield check_tail(tabled, np.full(100, u), truth, side="upper" if upper else "lower")
             # A quantile has nine digits, which the slope of the log tail turns into its error.
-            tail = model.logsf if upper else model.logcdf
+            tail = tabled.logsf if upper else tabled.logcdf
             near, _, _ = listen(partial(tail, u * np.array([1 - 1e-9, 1 + 1e-9])))
             allowed = float(np.abs(near - check.log_value).max()) + check.allowed
             yield Check(

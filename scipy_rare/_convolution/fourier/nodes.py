@@ -96,7 +96,7 @@ class Nodes:
     def quantile(self, tail: float) -> float:
         """About the point with this mass right of it."""
         order = self.x.argsort()[::-1]
-        passed = self.mass[order].cumsum().searchsorted(tail - self.beyond)
+        passed = int(self.mass[order].cumsum().searchsorted(tail - self.beyond))
         return float(self.x[order[min(passed, len(order) - 1)]])
 
     def typical_noise(self, cap: float, tilt: float) -> float:

@@ -1,0 +1,254 @@
+"""Each race yields rows: one of our jobs, a peer's, and the ratio of times that we aim under."""
+
+import math
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from scipy_rare import (
+    AccuracyWarning,
+    CramerLundberg,
+    SumTail,
+    capped_pareto,
+    multivariate_lognormal,
+)
+
+from ..timing import best_times
+from . import fft_tools, reliability
+
+warnings.simplefilter("error", AccuracyWarning)
+
+
+@dataclass
+class Side:
+    """A job, and what was measured of it."""
+
+    name: str
+    job: Callable[[], Any]
+    error: str = ""
+    seconds: float = math.nan
+
+
+class Row(NamedTuple):
+    """Two sides, and the greatest ratio of their times that meets the target."""
+
+    ours: Side
+    peer: Side
+    target: float = math.inf
+
+
+def _time(*sides: Side, repeats: int, calls: int = 1) -> None:
+    times = best_times({str(k): side.job for k, side in enumerate(sides)}, repeats)
+    for side, seconds in zip(sides, times.values(), strict=True):
+        side.seconds = seconds / calls
+
+
+def _error(value: Any, truth: Any) -> str:
+    """The worst relative error."""
+    return f"{max(np.abs(np.asarray(value) / np.asarray(truth, dtype=float) - 1).max(), 1e-16):.0e}"
+
+
+def _compound() -> SumTail:
+    return SumTail(stats.lognorm(1), n=stats.poisson(10))
+
+
+def cold_tail() -> Iterator[Row]:
+    u, model = [58, 290, 1571], fft_tools.lognormal(10, 1)
+    truth = _compound().sf(u, method="mpmath")
+    many = np.concatenate([u, np.geomspace(5, 1571, 997)])
+    three = Side("Poisson(10) lognormal(1), cold, at 58, 290 and 1571", lambda: _compound().sf(u))
+    curve = Side("The same at 1,000 thresholds", lambda: _compound().sf(many))
+    for side in (three, curve):
+        side.error = _error(side.job()[:3], truth)
+    peers = []
+    for size in (14, 18):
+        tail = partial(fft_tools.gemact_tail, model, log2_nodes=size)
+        # Tilting stops wrap-around but amplifies rounding: take the better at each threshold.
+        errors = [
+            min((_error(tail(x, tilt=tilt), true) for tilt in (0, 20)), key=float)
+            for x, true in zip(u, truth, strict=True)
+        ]
+        name = f"GEMAct, 2^{size} nodes, one threshold"
+        peers.append(Side(name, partial(tail, u[1]), " / ".join(errors)))
+    _time(three, curve, peers[0], repeats=60)
+    _time(peers[1], repeats=10)
+    yield from (Row(three, peers[0], 1), Row(curve, peers[0]), Row(curve, peers[1]))
+
+
+def quantiles() -> Iterator[Row]:
+    cases = [
+        ("Poisson(100) lognormal(2)", stats.lognorm, fft_tools.lognormal, 100, 2),
+        ("Poisson(1000) Lomax(1.5)", stats.lomax, fft_tools.lomax, 1000, 1.5),
+    ]
+    for name, law, make_peer, mean, shape in cases:
+
+        def quantile(
+            method: str = "auto", law: Any = law, mean: int = mean, shape: float = shape
+        ) -> Any:
+            return SumTail(law(shape), n=stats.poisson(mean)).ppf(0.999, method)
+
+        truth = float(quantile("mpmath"))
+        ours = Side(f"99.9% quantile of {name}, cold", quantile, _error(quantile(), truth))
+        runs = fft_tools.five_digit_runs(make_peer(mean, shape), 0.999, truth)
+        peers = [Side(label, run, _error(run(), truth)) for label, run in runs]
+        _time(ours, *peers, repeats=20)
+        for tool in ("GEMAct", "aggregate"):
+            own = [peer for peer in peers if peer.name.startswith(tool)]
+            yield Row(ours, min(own, key=lambda peer: peer.seconds), 1)
+
+
+def built_model() -> Iterator[Row]:
+    model, law = _compound(), stats.lognorm(1)
+    u = np.exp(np.random.default_rng(0).uniform(0, np.log(1571), 10**5))
+    error = _error(model.sf(u)[:10], model.sf(u[:10], method="mpmath"))
+    ours = Side("100,000 thresholds, built", partial(model.sf, u), error)
+    peer = Side("`lognorm(1).sf`", partial(law.sf, u))
+    _time(ours, peer, repeats=30)
+    yield Row(ours, peer, 3)
+    singles = u[:500].tolist()
+    ours = Side("One threshold, built", lambda: [model.sf(x) for x in singles], error)
+    peer = Side("`lognorm(1).sf`", lambda: [law.sf(x) for x in singles])
+    _time(ours, peer, repeats=15, calls=len(singles))
+    yield Row(ours, peer, 2)
+
+
+def million_terms() -> Iterator[Row]:
+    def tail(n: int, u: Any, method: str = "auto") -> Any:
+        return SumTail(stats.lognorm(1), n).sf(u, method)
+
+    for label, levels in (
+        ("at 1e-3", [1e-3]),
+        ("at 1e-12", [1e-12]),
+        ("at 1,000 thresholds down to 1e-12", np.geomspace(1e-12, 0.5, 1000)),
+    ):
+        sides = []
+        for name, n in ((f"A million lognormal(1) terms, cold, {label}", 10**6), ("Ten terms", 10)):
+            u = SumTail(stats.lognorm(1), n).isf(levels)
+            error = _error(tail(n, u)[::333], tail(n, u[::333], "mpmath"))
+            sides.append(Side(name, partial(tail, n, u), error))
+        _time(*sides, repeats=15)
+        yield Row(*sides, 20)
+
+
+def ruin_curve() -> Iterator[Row]:
+    def book() -> CramerLundberg:
+        return CramerLundberg(capped_pareto(2.5, 1000), rho=0.8)
+
+    def siegmund() -> float:
+        return book().ruin_probability(2000, "siegmund", rtol=0.01, rng=1)
+
+    u = np.linspace(20, 2000, 100)
+    truth = book().ruin_probability(u[::33], method="mpmath")
+    ours = Side(
+        "Ruin with capped Pareto claims, cold, 100 capitals", lambda: book().ruin_probability(u)
+    )
+    ours.error = _error(ours.job()[::33], truth)
+    peer = Side("Our `siegmund` to 1%, one capital", siegmund, _error(siegmund(), truth[-1]))
+    _time(ours, peer, repeats=3)
+    yield Row(ours, peer, 1)
+
+
+def _bare_normals(samples: int, seed: int = 1) -> None:
+    """What Asmussen and Kroese's estimator draws for ten terms, in blocks that fit the cache."""
+    rng, block = np.random.default_rng(seed), 1 << 13
+    for _ in range(samples // block):
+        normals = rng.standard_normal((9, block))
+        np.exp(normals, out=normals)
+
+
+def _asmussen_kroese(name: str, samples: int, workers: int = 1) -> Side:
+    model = SumTail(stats.lognorm(1), 10)
+    job = partial(model.sf, 1000, "asmussen-kroese", n_samples=samples, rng=1, workers=workers)
+    return Side(name, job, _error(job(), model.sf(1000, method="mpmath")))
+
+
+def simulation() -> Iterator[Row]:
+    samples = 1 << 20
+    ours = _asmussen_kroese("`asmussen-kroese`, ten lognormals, 2^20 replicates", samples)
+    peer = Side("Its normals and their `exp` in NumPy", partial(_bare_normals, samples))
+    _time(ours, peer, repeats=11)
+    yield Row(ours, peer, 1.5)
+
+
+def two_workers() -> Iterator[Row]:
+    samples = 1 << 24
+
+    def bare_threads() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(partial(_bare_normals, samples // 2), (1, 2)))
+
+    two = _asmussen_kroese("The same with two workers, 2^24 replicates", samples, workers=2)
+    one = _asmussen_kroese("One worker", samples)
+    bare = Side("", bare_threads), Side("", partial(_bare_normals, samples))
+    _time(two, one, *bare, repeats=5)
+    bare_ratio = bare[0].seconds / bare[1].seconds
+    one.name += f" (bare NumPy threads: {bare_ratio:.2f})"
+    yield Row(two, one, max(1 / 1.7, bare_ratio / 0.9))
+
+
+def correlated_risks(seeds: int = 20) -> Iterator[Row]:
+    """Times are means over seeds, and errors are the root mean square of the true ones."""
+    deviations = np.sqrt(np.arange(1, 11))
+    law = np.arange(-9.0, 1), np.outer(deviations, deviations) * (0.4 + 0.6 * np.eye(10))
+
+    def estimate(seed: int, rtol: float = 1e-3) -> float:
+        return SumTail(multivariate_lognormal(*law)).sf(2e4, rng=seed, rtol=rtol)
+
+    def measure(name: str, run: Callable[[int], float], seeds: int) -> tuple[Side, np.ndarray]:
+        start = time.perf_counter()
+        errors = np.array([run(seed) for seed in range(seeds)]) / truth - 1
+        seconds, size = (time.perf_counter() - start) / seeds, math.sqrt(np.mean(errors**2))
+        return Side(name, partial(run, 0), f"{size:.1e}", seconds), errors
+
+    method = "modified-asmussen-kroese"
+    truth = SumTail(multivariate_lognormal(*law)).sf(2e4, method, rtol=1e-4, rng=0)
+    ours, _ = measure("Ten lognormal risks with correlation 0.4, cold, to 0.1%", estimate, seeds)
+    peers: list[Side] = []
+    for name in reliability.METHODS:
+        run = partial(reliability.estimate, name, *law, 2e4)
+        peer, errors = measure(f"OpenTURNS, {name}", run, 1)
+        if peer.seconds < 3 * min((other.seconds for other in peers), default=math.inf):
+            peer, errors = measure(peer.name, run, seeds)
+        biased = len(errors) > 1 and abs(errors.mean()) > 3 * errors.std(ddof=1) / math.sqrt(seeds)
+        print(
+            f"({name}: {peer.seconds:.2f} s, error {peer.error}{', biased' * biased})",
+            file=sys.stderr,
+        )
+        if not biased:
+            peers.append(peer)
+    yield Row(ours, min(peers, key=lambda peer: peer.seconds), 0.1)
+
+
+def importing() -> Iterator[Row]:
+    def fresh(module: str) -> Side:
+        command = [sys.executable, "-c", f"import {module}"]
+        return Side(f"`import {module}`", partial(subprocess.run, command, check=True))
+
+    sides = fresh("scipy_rare"), fresh("scipy.stats")
+    _time(*sides, repeats=15)
+    yield Row(*sides, 1.2)
+
+
+RACES = {
+    race.__name__: race
+    for race in (
+        cold_tail,
+        quantiles,
+        built_model,
+        million_terms,
+        ruin_curve,
+        simulation,
+        two_workers,
+        correlated_risks,
+        importing,
+    )
+}
