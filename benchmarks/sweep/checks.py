@@ -81,7 +81,7 @@ def listen(call: Callable[[], Any]) -> tuple[Any, str, float]:
 def check_tail(
     model: Any, u: Any, truth: Truth, *, must_converge: bool = False, **options: Any
 ) -> Check:
-    """Hold ``model.estimate(u, **options)`` to its own reported error; `u` may repeat one number."""
+    """Hold ``model.estimate(u, **options)`` to its reported error; `u` may repeat one number."""
     estimate, warning, seconds = listen(lambda: model.estimate(u, **options))
     u, log, error = (
         float(np.ravel(a)[0]) for a in (u, estimate.log_value, estimate.relative_error)

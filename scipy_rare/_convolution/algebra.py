@@ -38,10 +38,12 @@ def point_law(setting: Setting, *, at_zero: bool, losses: Losses) -> Law:
     return with_landmarks(measure, measure.atoms.position)
 
 
-def with_landmarks(measure: Measure, kinks: Positions) -> Law:
-    """Add the landmarks to a measure that may have these kinks."""
-    tolerance = measure.setting.tolerance
-    return Law(measure, find_landmarks(measure.table, measure.atoms, kinks, tolerance))
+def with_landmarks(measure: Measure, kinks: Positions, order: Floats | None = None) -> Law:
+    """Add the landmarks to a measure that may have these kinks; by default, a term's own."""
+    table, atoms = measure.table, measure.atoms
+    if order is None:
+        order = 1.0 - np.isin(kinks.astype(np.float64), atoms.position.astype(np.float64))
+    return Law(measure, find_landmarks(table, atoms, kinks, order, measure.setting.tolerance))
 
 
 def law_of_term(term: Term, origin: float, setting: Setting) -> Law:
@@ -101,7 +103,7 @@ def combine(
     overflow = Values.join([mixture.overflow(), escaped]).total()
     density = Cumulative.of(table, setting.budget)
     measure = Measure.normalised(density, atoms, overflow, setting.with_own_losses(losses), setting)
-    return with_landmarks(measure, marks.kinks)
+    return with_landmarks(measure, marks.kinks, marks.order)
 
 
 def _sinks(table: Table) -> bool:

@@ -21,7 +21,8 @@ _LONG_LIST = 1000
 _TIGHTEST = 2e-15
 _DEEPER = 3.0
 _SHALLOWEST = 34.0
-_SAFETY = 12.0
+#: Without kinks and with them; there, a second build would cost far more than the margin does.
+_SAFETY = (12.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def _setting(step: Step, plan: Plan, request: Request, budget: Budget) -> Settin
     # An error in a law that occurs c times grows as c in a light tail, but only as its square
     # root near the centre, where its part that is a constant factor is normalised away.
     growth = math.exp(max(min(log_copies, 1 + log_copies / 2), 0))
-    tolerance = max(request.rtol / (_SAFETY * growth), _TIGHTEST)
+    tolerance = max(request.rtol / (_SAFETY[plan.has_kinks] * growth), _TIGHTEST)
     # Each operand is cut deeper than its sums, so that its absolute errors pass their tolerance.
     levels = plan.height[step]
     extra = log_copies + TAIL_MARGIN + _DEEPER * levels

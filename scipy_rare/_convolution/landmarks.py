@@ -17,6 +17,7 @@ from .measure import Atoms, Positions
 
 #: The most kinks that a sum is cut at. Any further ones are left to adaptive refinement.
 MAX_KINKS = 700
+_MANY_KINKS, _AT_THE_ENDS, _BLUNT = 40, 2, 6
 _MAX_PEAKS = 1500
 #: Where to look for structure next to an anchor, on scales that fall between the nodes.
 _CLOSE = np.logspace(-15, -1.5, 14)
@@ -45,6 +46,8 @@ class Landmarks:
     inner: Floats
     #: Rows: position, width, level. An atom has no width.
     peaks: Floats
+    #: For each kink, the fewest densities that were convolved to make it; each one blunts it.
+    order: Floats
 
     def plus(self, other: Landmarks) -> Landmarks:
         """Those of the sum of two independent variables, repetitions included."""
@@ -54,6 +57,7 @@ class Landmarks:
             np.add.outer(self.kinks, other.kinks).ravel(),
             np.minimum(self.inner[:, :, None], other.inner[:, None, :]).reshape(4, -1),
             np.array(peaks).reshape(3, -1),
+            np.add.outer(self.order, other.order).ravel(),
         )
 
     @classmethod
@@ -62,7 +66,13 @@ class Landmarks:
         kinks, group = merge(np.concatenate([part.kinks for _, part in parts]))
         inner = np.full((len(kinks), 4), np.inf)
         np.minimum.at(inner, group, np.concatenate([part.inner for _, part in parts], axis=1).T)
-        within = np.flatnonzero(kinks <= reach)
+        order = np.full(len(kinks), np.inf)
+        np.minimum.at(order, group, np.concatenate([part.order for _, part in parts]))
+        keep = kinks <= reach
+        if keep.sum() > _MANY_KINKS:
+            # Refinement passes over blunt kinks with far fewer pieces than anchors would need.
+            keep[_AT_THE_ENDS:-_AT_THE_ENDS] &= order[_AT_THE_ENDS:-_AT_THE_ENDS] < _BLUNT
+        within = np.flatnonzero(keep)
         peaks = np.concatenate(
             [part.peaks + np.array([[0], [0], [w]]) for w, part in parts], axis=1
         )
@@ -70,10 +80,12 @@ class Landmarks:
         if peaks.shape[1] > 8:
             octave = np.round(np.log2(peaks[1]))
             peaks = peaks[:, np.unique(octave + 1j * (peaks[0] // 2**octave), True)[1]]
-        return cls(kinks[within], inner[within].T, peaks)
+        return cls(kinks[within], inner[within].T, peaks, order[within])
 
 
-def find_landmarks(table: Table, atoms: Atoms, kinks: Positions, tolerance: float) -> Landmarks:
+def find_landmarks(
+    table: Table, atoms: Atoms, kinks: Positions, order: Floats, tolerance: float
+) -> Landmarks:
     """Pick, among `kinks`, those that still show in the table, and find its humps."""
     anchors, mesh = table.anchors, table.mesh
     slot = (mesh.sign > 0).astype(np.intp), anchors.searchsorted(mesh.anchor)
@@ -99,7 +111,7 @@ def find_landmarks(table: Table, atoms: Atoms, kinks: Positions, tolerance: floa
     keep = shows[index] & (anchors[index] == kinks.astype(np.float64))
     lumps = np.array([atoms.position, np.zeros(len(atoms.position)), atoms.mass.log], np.float64)
     peaks = np.concatenate([_peaks(table), lumps], axis=1)
-    return Landmarks(kinks[keep], inner[:, index[keep]], peaks)
+    return Landmarks(kinks[keep], inner[:, index[keep]], peaks, order[keep])
 
 
 def smooth_across(table: Table, tolerance: float) -> tuple[Bools, Floats]:

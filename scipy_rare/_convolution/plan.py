@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 from .._model.counts import Binomial, Count, Fixed, NegativeBinomial, Poisson, Shifted
 from .._model.ruin import Ladders
@@ -31,6 +32,10 @@ class Plan:
     log_copies: dict[Step, float]
     #: The longest way from each step to the root.
     height: dict[Step, int]
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return any(step.term and len(step.term.breakpoints) > 1 for step in self.order)
 
     @property
     def log_omitted(self) -> float:

@@ -9,14 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._model.counts import Fixed
-from ..._model.sums import Model
 from ..._model.term import Term
 from ..._numerics.arrays import EPS, Floats
-from ..._numerics.budget import Budget
 from ..._numerics.waves import SHARPNESS, Line, Numbers, exponential_sums, taper
-from .nodes import Nodes
-from .transform import Transform, mean_copies, of_sum
+from .spectrum import Spectrum, UnsuitableError
+from .transform import Transform, of_sum
 
 #: The real rates that are tried, in units of one over the span.
 _LADDER = 400
@@ -31,12 +28,6 @@ RANGE = 0.12
 #: So small a change has a linear effect.
 _NUDGE = 1e-20
 _MAX_FREQUENCIES = 6000
-#: Sums of fewer terms than this are not measured from the left end of their bulk.
-_CROWD = 20
-
-
-class UnsuitableError(Exception):
-    """The series would be too long here, or might miss something."""
 
 
 class Series(NamedTuple):
@@ -71,6 +62,9 @@ class _Part(NamedTuple):
     #: The weights between this cutoff and a higher one.
     band: Floats | None
 
+    def weights(self) -> Floats:
+        return self.weight if self.band is None else self.weight + self.band
+
     def on(self, line: Line) -> tuple[Transform, Floats, Floats | float]:
         """The transform; relative to it, the rounding errors of the weights and of the band."""
         whole, excess, error = exponential_sums(self.x, self.weight, line)
@@ -82,49 +76,6 @@ class _Part(NamedTuple):
             return Transform(log), error / size, 0
         more, _, further = exponential_sums(self.x, self.band, line)
         return Transform(log, special.log1p(more / whole)), error / size, further / size
-
-
-class Spectrum:
-    """What is kept of a model between thresholds."""
-
-    def __init__(self, model: Model, budget: Budget) -> None:
-        self.model, self.copies = model, mean_copies(model)
-        self.nodes = {term: Nodes(term, copies, budget) for term, copies in self.copies.items()}
-        if not all(n.is_sound and n.has_one_plain_hump() for n in self.nodes.values()):
-            raise UnsuitableError
-        self.is_random = not all(isinstance(r.count, Fixed) for r in model.repetitions())
-
-    def jumps(self, x: float) -> float:
-        """About the mean number of terms over x."""
-        return sum(n * self.nodes[term].tail(x) for term, n in self.copies.items())
-
-    def moments(self, cap: float) -> tuple[float, float]:
-        """The mean and the standard deviation of the sum, with every term capped."""
-        z = np.array([1e-7j / (cap * (1 + sum(self.copies.values())))])
-        terms = {}
-        for term, nodes in self.nodes.items():
-            x = np.minimum(nodes.x, cap)
-            mean, square = (nodes.mass @ x**k + nodes.beyond * cap**k for k in (1, 2))
-            terms[term] = Transform(mean * z + (square - mean * mean) / 2 * z * z)
-        log = complex(of_sum(self.model, terms, z).log[0])
-        return log.imag / abs(z[0]), math.sqrt(max(-2 * log.real, 0)) / abs(z[0])
-
-    def floor(self, u: float, upper: bool) -> float:
-        """A point under which the sum, less any one term, is too rare to bear on the tail at u."""
-        if sum(self.copies.values()) < _CROWD:
-            return 0.0
-        rates = -np.geomspace(4, 40 * math.sqrt(sum(self.copies.values())) + 400, 20) / u
-        terms = {}
-        for term, nodes in self.nodes.items():
-            some = nodes.mass > 1e-25
-            excess = np.expm1(np.outer(rates, nodes.x[some])) @ nodes.mass[some] - nodes.beyond
-            terms[term] = Transform(np.log1p(np.maximum(excess, -1)))
-        log = of_sum(self.model, terms, rates).log
-        one = np.min([each.log for each in terms.values()], axis=0)
-        # Further out, rounding has taken over the transform.
-        usable = one > -20
-        depth = -30 + (0 if upper else (log - rates * u)[usable].min(initial=0))
-        return float(((log - one - depth) / rates)[usable].max(initial=0))
 
 
 class Inversion:
@@ -140,13 +91,13 @@ class Inversion:
         # The cutoff is so narrow that the tilt grows little across it.
         self.width = self.span / max(1.2 * rarity + 4 if rarity < 120 else 0, 28)
         self.top = self.span + _FLAT * self.width
+        self.end = self.top + _FADED * self.width
         #: The frequencies up to this one are kept whole.
-        self.passed = 7.2 / self.width
+        self.passed = spectrum.enough_frequency(7.2 / self.width, self.end)
         #: Those in a further band tell if that was enough, and those in a last one are tapered.
         self.checked, self.tapered = 0.15 * self.passed, 2 * SHARPNESS / (0.7 * self.span)
         rate = max(self.passed + self.checked + self.tapered, _LADDER / self.span / 2)
-        end = self.top + _FADED * self.width
-        self.rules = {term: nodes.rule(end, rate) for term, nodes in spectrum.nodes.items()}
+        self.rules = {term: nodes.rule(self.end, rate) for term, nodes in spectrum.nodes.items()}
 
     def series(self, cuts: tuple[float, ...] = ()) -> Series:
         """The tail, summed over bands for the largest term; `cuts` are shares of the span."""
@@ -194,7 +145,11 @@ class Inversion:
         log, gain = of_sum(self.spectrum.model, terms, rates)
         bound = log if gain is None else log + np.log(np.expm1(gain))
         rate, period, level = _contour(rates, bound - rates * self.u)
-        self._refuse_combs(parts, rate)
+        ripple = -math.inf
+        if not self.spectrum.is_broad(self.u, self.span, self.passed):
+            rules = {term: (part.x, part.weights()) for term, part in parts.items()}
+            if not (ripple := self.spectrum.ripple(rules, rate, self.passed, self.end)) < -20:
+                raise UnsuitableError
         # With few bits in the phase of the first wave, all its multiples are exact.
         turn = float(np.float32(2 * math.pi * self.u / (period + RANGE * self.span)))
         step = turn / self.u
@@ -213,7 +168,7 @@ class Inversion:
         weights[0] /= 2
         waves *= weights
         errors *= np.abs(weights) * window
-        errors[0] += 2 * math.exp(level + _ALIASING)
+        errors[0] += 2 * math.exp(level) * (math.exp(_ALIASING) + math.exp(ripple))
         return z, waves * window, waves * (window - lower), errors
 
     def _waves(self, parts: dict[Term, _Part], line: Line) -> tuple[Numbers, Floats]:
@@ -233,30 +188,6 @@ class Inversion:
         assert effect is not None
         relative = EPS * (4 + abs(line.start) * self.u + np.abs(log))
         return base * share, 4 * np.abs(base) * (relative * size + np.abs(effect) / _NUDGE)
-
-    def _refuse_combs(self, parts: dict[Term, _Part], rate: float) -> None:
-        """Atoms, or narrow terms under a count, may leave ripples past the last frequency."""
-        spectrum = self.spectrum
-        if all(self._is_broad(nodes) for nodes in spectrum.nodes.values()):
-            return
-        # Without their phases, the terms' transforms cannot fall in step again.
-        terms = {}
-        for term, (x, weight, _, band) in parts.items():
-            tilted = (weight if band is None else weight + band) * np.exp(rate * x)
-            atoms = np.isin(x, spectrum.nodes[term].atoms)
-            spread = abs(tilted[~atoms] @ np.exp(1j * self.passed * x[~atoms]))
-            terms[term] = Transform(np.log([tilted.sum(), spread + tilted[atoms].sum()]))
-        whole, ripple = of_sum(spectrum.model, terms, np.full(2, rate)).log
-        if not ripple - whole < _ALIASING:
-            raise UnsuitableError
-
-    def _is_broad(self, nodes: Nodes) -> bool:
-        """Whether enough copies to make up the threshold have no ripple left."""
-        if len(nodes.atoms) or not self.spectrum.is_random:
-            return not len(nodes.atoms)
-        pitch = nodes.origin + float(nodes.mass @ np.minimum(nodes.x, self.span))
-        frequency = max(self.passed * pitch, 2 * math.pi)
-        return self.u / pitch * (frequency / nodes.sharpness) ** 2 / (4 * math.pi) > -_ALIASING
 
 
 def _contour(rates: Floats, bound: Floats) -> tuple[float, float, float]:

@@ -49,6 +49,7 @@ class Nodes:
         centre, slope = table.powers[:2, mesh.is_toe]
         in_toes = np.exp(centre + slope * _TOE_END) * mesh.half[mesh.is_toe] / slope
         self.atoms = term.loc + term.scale * position - self.origin
+        self.in_atoms = float(np.exp(log_mass).sum())
         self._lumps = (
             np.concatenate([self.atoms, mesh.anchor[mesh.is_toe]]),
             np.concatenate([np.exp(log_mass), in_toes]),
@@ -111,6 +112,17 @@ class Nodes:
         mass = np.bincount(self._piece, self._panel_mass, len(self._noise))
         return float(self._noise @ np.minimum(copies * mass, most))
 
+    def variation(self, tilt: float, end: float) -> float:
+        """Over a frequency, this bounds the transform of the tilted density up to `end`."""
+        position, _ = self._table.ordered_nodes
+        density = np.exp(self._log_density + tilt * np.minimum(position, end)) * (position <= end)
+        by_piece = density.reshape(len(self._table), -1)
+        left, right = self._table.edges
+        apart = left[1:] - right[:-1] > 1e-11 * left[1:]
+        at_gaps = (by_piece[:-1, -1] + by_piece[1:, 0]) @ apart
+        return float(np.abs(np.diff(density)).sum() + at_gaps + 2 * density.max())
+
+    @cached_property
     def has_one_plain_hump(self) -> bool:
         """Whether the transform falls off with the frequency, never to rise far again."""
         if len(self._table) > _MAX_PIECES or len(self._table.anchors) > _MAX_ANCHORS:
@@ -126,7 +138,10 @@ class Nodes:
 
     def _per_log(self, shift: float) -> Floats:
         """The log of ``x f(x)`` at the table's nodes, from left to right."""
+        return self._log_density + np.log(self._table.ordered_nodes[0] + shift)
+
+    @cached_property
+    def _log_density(self) -> Floats:
         table = self._table
-        position, level = table.ordered_nodes
         radius = table.mesh.distances(table.basis.nodes) + table.mesh.pad[:, None]
-        return level + np.log((position + shift) / table.in_order(radius))
+        return table.in_order(table.nodes.log - np.log(radius))

@@ -11,7 +11,8 @@ from scipy import special
 
 from ..._model.sums import Model
 from ..._numerics.budget import Budget, BudgetExceededError
-from .inversion import RANGE, Inversion, Series, Spectrum, UnsuitableError
+from .inversion import RANGE, Inversion, Series
+from .spectrum import Spectrum, UnsuitableError
 from .transform import has_closed_form
 
 #: One band for the largest term will mostly do. Where ordinary terms and one large term are about
