@@ -208,7 +208,7 @@ class Answers:
             if measure == "value_at_risk":
                 quantile = self._quiet_quantiles(method, query)
                 _warn_of_misses(quantile, p, argument, method)
-                answer = _risk.value_at_risk(quantile, method.simulates, options)
+                answer = _risk.value_at_risk(quantile, method.simulates)
             else:
                 answer = _risk.expected_shortfall(
                     self._curve(method, options),

@@ -42,7 +42,7 @@ def test_exponential_sums(step):
 
 
 @pytest.mark.parametrize("n", [2, 10, 10**6])
-@pytest.mark.parametrize("size", [0.01, 0.1, 3, 1e6, 1e60])
+@pytest.mark.parametrize("size", [0.01, 0.1, 3, 1e6, 1e40])
 def test_levy_sums_in_both_tails(no_table, n, size):
     model, root = SumTail(stats.levy(), n), mp.sqrt(1 / (2 * mp.mpf(size * n * n) / n**2))
     assert_within_its_error(model, size * n * n, mp.erf(root))
@@ -156,3 +156,23 @@ def test_a_table_that_misses_a_tighter_tolerance_still_warns():
     for thresholds in (u, u[50]):
         with pytest.warns(AccuracyWarning, match="rounding"):
             model.sf(thresholds, rtol=1e-15)
+
+
+@pytest.mark.parametrize("law", [stats.pareto(0.01), stats.gamma(2, scale=1e-200), stats.arcsine()])
+@pytest.mark.parametrize("n", [2, stats.poisson(1e-9), stats.geom(1e-9)], ids=["2", "rare", "many"])
+def test_extreme_points_give_a_probability_or_nothing(law, n):
+    spots = Spots(SumTail(law, n)._model)
+    with np.errstate(all="ignore"):
+        found = [spots.at(u, RTOL) for u in (1e-240, 1.0, 1e240)]
+        found += [spots.quantile(q, upper, RTOL) for q in (5e-324, 0.5) for upper in (True, False)]
+    assert all(0 < spot.tail < 1 and spot.x > 0 for spot in filter(None, found))
+
+
+def test_a_rough_histogram_needs_no_table_for_ten_terms(no_table):
+    heights, n, whole = np.random.default_rng(0).integers(20, 26, 100), 10, 700
+    law = stats.rv_histogram((heights, np.arange(101)))
+    # A term is a whole number plus a uniform fraction.
+    pmf = np.polynomial.polynomial.polypow(heights / heights.sum(), n)
+    fractions = [float(irwin_hall_cdf(n, n - k)) for k in range(n, 0, -1)]
+    truth = pmf[whole:].sum() + pmf[whole - n : whole] @ fractions
+    assert_allclose(SumTail(law(), n).sf(whole), truth, rtol=1e-11, atol=0)

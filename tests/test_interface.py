@@ -112,7 +112,7 @@ def test_builds_once_and_in_few_steps(monkeypatch):
     combine = build.combine
     monkeypatch.setattr(build, "combine", lambda *args: steps.append(1) or combine(*args))
     model = SumTail(stats.expon(), 10**6 - 1)
-    model.sf(1.002e6)
+    model.sf(np.linspace(1e6, 1.002e6, 100))
     built = len(steps)
     assert 19 <= built <= 38
     model.sf([1.001e6, 1.003e6])
@@ -123,7 +123,7 @@ def test_builds_once_and_in_few_steps(monkeypatch):
 def test_cap_on_work(monkeypatch):
     monkeypatch.setattr(build, "MAX_WORK", 1e4)
     with pytest.warns(AccuracyWarning, match="cap on work") as caught:
-        result = SumTail(LOGNORMAL, 1000).estimate(2000)
+        result = SumTail(LOGNORMAL, stats.randint(900, 1000)).estimate(2000)
     assert not result.converged
     assert result.error == np.inf
     assert caught[0].filename == __file__
@@ -138,8 +138,8 @@ def test_interrupted_call_leaves_the_model_usable(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(engine, "build", interrupt)
         with pytest.raises(KeyboardInterrupt):
-            model.sf(10)
-    assert_allclose(model.sf(10), stats.gamma(3).sf(10), rtol=1e-9)
+            model.pdf(10)
+    assert_allclose(model.pdf(10), stats.gamma(3).pdf(10), rtol=1e-9)
 
 
 def test_strict_numpy_settings_are_neither_tripped_nor_changed():

@@ -42,7 +42,9 @@ def with_landmarks(measure: Measure, kinks: Positions, order: Floats | None = No
     """Add the landmarks to a measure that may have these kinks; by default, a term's own."""
     table, atoms = measure.table, measure.atoms
     if order is None:
-        order = 1.0 - np.isin(kinks.astype(np.float64), atoms.position.astype(np.float64))
+        order = np.where(
+            np.isin(kinks.astype(np.float64), atoms.position.astype(np.float64)), 0.0, 1.0
+        )
     return Law(measure, find_landmarks(table, atoms, kinks, order, measure.setting.tolerance))
 
 

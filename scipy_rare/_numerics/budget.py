@@ -15,3 +15,8 @@ class Budget:
         self.remaining -= evaluations
         if self.remaining < 0:
             raise BudgetExceededError
+
+    def require(self, evaluations: float) -> None:
+        """Raise now if so much is not left."""
+        if evaluations > self.remaining:
+            raise BudgetExceededError

@@ -51,7 +51,7 @@ def convolve_at(
 ) -> tuple[Values, Floats]:
     """The level of ``first * second`` at the points, and the error that quadrature adds to it."""
     step = max(_PAIRS // (len(first) + len(second) + 1), 1)
-    values, errors = [], []
+    values, errors, before = [], [], budget.remaining
     for begin in range(0, len(points.offset), step):
         chunk = slice(begin, begin + step)
         some = Points(*(field[chunk] for field in points))
@@ -59,6 +59,9 @@ def convolve_at(
         value, error = _convolve(first, second, some, tolerance, budget, rest)
         values.append(value)
         errors.append(error)
+        # Work that is bound to pass the cap is given up early.
+        done = len(values) * step
+        budget.require((before - budget.remaining) * (len(points.offset) / done - 1) / 2)
     return Values.join(values), np.concatenate(errors)
 
 

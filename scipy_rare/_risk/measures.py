@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ def stop_loss(curve: Curve, u: Floats) -> Answer:
     return _answer(curve, log, value, error, np.exp(log_error), met | np.isnan(u))
 
 
-def value_at_risk(quantile: Answer, simulated: bool, options: dict[str, Any]) -> Answer:
+def value_at_risk(quantile: Answer, simulated: bool) -> Answer:
     """Quantiles in the form of the other measures."""
     value = quantile.result
     # A simulated quantile comes with the half-width of its interval.

@@ -40,14 +40,16 @@ class Spectrum:
 
     def moments(self, cap: float) -> tuple[float, float]:
         """The mean and the standard deviation of the sum, with every term capped."""
-        z = np.array([1e-7j / (cap * (1 + sum(self.copies.values())))])
+        # At so small a rate, in units of the cap, the log of the transform is a parabola.
+        z = np.array([1e-7j / (1 + sum(self.copies.values()))])
         terms = {}
         for term, nodes in self.nodes.items():
-            x = np.minimum(nodes.x, cap)
-            mean, square = (nodes.mass @ x**k + nodes.beyond * cap**k for k in (1, 2))
+            x = np.minimum(nodes.x / cap, 1)
+            mean, square = (nodes.mass @ x**k + nodes.beyond for k in (1, 2))
             terms[term] = Transform(mean * z + (square - mean * mean) / 2 * z * z)
-        log = complex(of_sum(self.model, terms, z).log[0])
-        return log.imag / abs(z[0]), math.sqrt(max(-2 * log.real, 0)) / abs(z[0])
+        log = complex(of_sum(self.model, terms, z / cap).log[0])
+        unit = cap / abs(z[0])
+        return unit * log.imag, unit * math.sqrt(max(-2 * log.real, 0))
 
     def floor(self, u: float, upper: bool) -> float:
         """A point under which the sum, less any one term, is too rare to bear on the tail at u."""
@@ -77,8 +79,8 @@ class Spectrum:
             if self.is_random:
                 # Each value of the count leaves a hump, which spreads as a normal law does.
                 pitch = nodes.origin + float(nodes.mass @ np.minimum(nodes.x, span))
-                phase = max(frequency * pitch, 2 * math.pi)
-                if not u / pitch * (phase / nodes.sharpness) ** 2 / (4 * math.pi) > -_SMOOTH:
+                phase = max(frequency * pitch, 2 * math.pi) / nodes.sharpness
+                if not u / pitch * phase * phase / (4 * math.pi) > -_SMOOTH:
                     return False
         return True
 

@@ -105,7 +105,7 @@ def _first_guess(spectrum: Spectrum, level: float, upper: bool) -> float:
     if upper:
         return mean + 1.04 * max(jump, -normal) + 0.3 * deviation
     # In the log, the guess stays above zero.
-    return mean * math.exp((normal + 0.2 * deviation) / mean) if mean > 0 else math.nan
+    return mean * math.exp(min((normal + 0.2 * deviation) / mean, 1)) if mean > 0 else math.nan
 
 
 def _solve(inversion: Inversion, series: Series, level: float) -> tuple[float, bool]:
