@@ -241,3 +241,29 @@ def test_later_changes_to_inputs_do_not_reach_the_model():
 
 def test_the_given_law_is_handed_back():
     assert CramerLundberg(EXPON, rho=0.5).claims is MG1(EXPON, rho=0.5).service is EXPON
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_single_numbers_of_laws(number):
+    assert scipy_rare.capped(EXPON, number(2)).support() == (0, 2)
+    assert_allclose(scipy_rare.tilted(EXPON, number(0.5)).sf(4), np.exp(-2), rtol=1e-12)
+    assert scipy_rare.logelliptical(EXPON, number(2)).name.endswith("dim=2)")
+
+
+@pytest.mark.parametrize("shapes", [np.float32([1.3, 100]), np.uint8([2, 255])])
+def test_shapes_in_narrow_types(shapes):
+    alpha, cap = map(float, shapes)
+    truth = stats.truncpareto(alpha, 1 + cap).sf(51)
+    assert_allclose(scipy_rare.truncated_pareto(*shapes).sf(50), truth, rtol=1e-12)
+
+
+def test_new_style_parameters_in_single_precision():
+    a, b = np.float32([0.1, 1.7])
+    truth = ((2 * float(b) - 3.39) / (float(b) - float(a))) ** 2 / 2
+    assert_allclose(SumTail(stats.Uniform(a=a, b=b), 2).sf(3.39), truth, rtol=1e-9)
+
+
+def test_one_law_in_two_sums_is_still_one_law():
+    law = scipy_rare.truncated(stats.lomax(3), 1, np.inf)
+    found = SumTail([SumTail(law, 2), law]).predicted_cv(1e4, "asmussen-kroese")
+    assert_allclose(found, SumTail(law, 3).predicted_cv(1e4, "asmussen-kroese"), rtol=1e-12)

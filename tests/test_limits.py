@@ -98,3 +98,10 @@ def test_a_list_that_is_shared_is_read_once():
 
     total = SumTail(wrapped(stats.uniform(), 12, lambda item: Counted([item, item])))
     assert (total.support(), Counted.reads) == ((0, 2**12), 12)
+
+
+def test_sums_that_are_shared_at_every_level():
+    total = wrapped(SumTail(stats.expon()), 30, lambda part: SumTail([part, part]))
+    assert total.mean() == total.var() == 2**30
+    assert len(repr(total)) < 2000
+    assert total.sf(2**30, rtol=1e-3) == pytest.approx(stats.gamma.sf(2**30, 2**30), rel=1e-3)

@@ -49,6 +49,7 @@ CALLS = {
     "matrix": lambda: multivariate_lognormal([0, 0], [1e-300, 1]).mean(),
     "joint density": lambda: correlated(2).pdf([1, 1e30]),
     "vectors": lambda: multivariate_lognormal([-699], 900).rvs(100, rng=1),
+    "derived law": lambda: scipy_rare.truncated(EXPON, 1, np.inf).sf(1e4),
     "quadrature": lambda: SumTail(correlated(2)).sf(1e30),
 }
 
@@ -84,6 +85,13 @@ def test_the_precision_of_mpmath_changes_no_result():
         assert results() == coarse
         low, high = coarse[:2]
         assert low < 4 * mpmath.exp(-3) < high < low * (1 + mpmath.mpf("1e-24"))
+
+
+def test_intervals_of_amounts_keep_their_digits():
+    result = SumTail(EXPON).value_at_risk(0.5, "mpmath", dps=25, full_output=True)
+    low, high = result.confidence_interval()
+    with mpmath.workdps(60):
+        assert low < mpmath.log(2) < high
 
 
 def test_importing_is_light():

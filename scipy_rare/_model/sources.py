@@ -81,11 +81,12 @@ def as_frozen(law: Any) -> Any:
         inner = as_frozen(law._dist)
         if is_frozen(inner) and not is_discrete(inner):
             *shapes, loc, scale = parameters_of(inner).values()
-            return inner.dist(*shapes, loc=law.loc + law.scale * loc, scale=law.scale * scale)
+            shift, factor = float(law.loc), float(law.scale)
+            return inner.dist(*shapes, loc=shift + factor * float(loc), scale=factor * float(scale))
     elif isinstance(law, stats.Normal):
         return stats.norm(law.mu, law.sigma)
     elif isinstance(law, stats.Uniform):
-        return stats.uniform(law.a, law.b - law.a)
+        return stats.uniform(float(law.a), float(law.b) - float(law.a))
     made = _generator_behind(law)
     return made[0](*made[1].values()) if made else law
 
