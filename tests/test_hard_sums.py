@@ -6,7 +6,7 @@ from exact import assert_right, compound_gamma_sf, irwin_hall_cdf, large_gamma_s
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scipy_rare import AccuracyWarning, SumTail
+from scipy_rare import AccuracyWarning, CramerLundberg, SumTail, layer, truncated
 from scipy_rare._convolution import engine
 
 
@@ -65,3 +65,30 @@ def test_parts_shared_at_every_level_are_walked_once():
     assert len(repr(model)) < 1000
     u = 2.0**23 + 9000
     assert_right(model, u, large_gamma_sf(2**23, u))
+
+
+class OnlyCdf(stats.rv_continuous):
+    def _cdf(self, x):
+        return 1 - (1 + x) ** -2.5
+
+
+@pytest.mark.parametrize(
+    ("make", "u"),
+    [
+        (lambda law: CramerLundberg(law, rho=0.5), 1e3),
+        (lambda law: SumTail(layer(law, 1e4, 10), 2), 5),
+        (lambda law: SumTail(truncated(law, 1e3, np.inf), 2), 1e4),
+    ],
+    ids=["ruin", "layer", "truncated"],
+)
+def test_a_derived_law_hands_on_the_error_of_one_minus_a_cdf(make, u):
+    with pytest.warns(AccuracyWarning, match="derived from"):
+        result = make(OnlyCdf(a=0)).estimate(u, rtol=1e-5)
+    assert (
+        abs(result.value - make(stats.lomax(2.5)).estimate(u).value) <= result.error < result.value
+    )
+
+
+def test_a_table_at_the_top_of_the_range_of_floats():
+    truth = SumTail(stats.lognorm(1), 10).sf(100, method="mpmath")
+    assert_right(SumTail(stats.lognorm(1, scale=2.0**965), 10), 100 * 2.0**965, truth)

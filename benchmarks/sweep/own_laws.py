@@ -152,7 +152,7 @@ _CASES: dict[str, Callable[[], Iterator[Check]]] = {
     "histogram with empty bins": partial(_histogram, [0, 4, 0, 0, 1, 0], [0, 1, 2, 3, 4, 5, 6]),
     "histogram of uneven bins": partial(_histogram, [9, 5, 3, 1], [0, 0.31, 1.7, 4.13, 20]),
     "histogram of 30 bins": partial(_sampled_histogram, 30),
-    "histogram of 300 bins": partial(_sampled_histogram, 300, counts=["2"]),
+    "histogram of 300 bins": partial(_sampled_histogram, 300),
     "mixture of gamma and lognormal": lambda: _mixture([0.7, 0.3], _gamma(2.0), _lognorm(1.0, 5)),
     "mixture, far apart": lambda: _mixture([0.999, 0.001], _gamma(2.0), _lognorm(0.3, 1e6)),
     "mixture, narrow": lambda: _mixture([0.9, 0.1], _lognorm(1.0), _lognorm(1e-4, 7)),

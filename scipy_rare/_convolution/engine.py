@@ -221,7 +221,7 @@ class Engine:
             capped |= effort > _MAX_EFFORT
             if not len(index := best.absorb(index, verdict)) or capped:
                 break
-            request = escalate(solution.request, verdict, rtol, right_depth(index), floats_only)
+            request = escalate(solution, verdict, rtol, right_depth(index), floats_only)
         return Answer(best.result, best.error, best.converged, best.explain(capped))
 
     def _solve(self, request: Request) -> Solution | None:

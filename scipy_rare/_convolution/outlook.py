@@ -13,7 +13,7 @@ from .._model.sums import Model
 from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats
 from .._numerics.logspace import LOG_UNDERFLOW
-from .build import Request
+from .build import Request, Solution
 from .chernoff import Chernoff
 from .verdict import STILL_FROM, Verdict
 
@@ -129,13 +129,16 @@ class Outlook:
 
 
 def escalate(
-    request: Request, verdict: Verdict, rtol: float, one_jump: float, floats_only: bool
+    solution: Solution, verdict: Verdict, rtol: float, one_jump: float, floats_only: bool
 ) -> Request | None:
     """A request that mends what the last one lacked; None if nothing would help."""
-    failed = ~verdict.converged
+    request, failed = solution.request, ~verdict.converged
     depth, series_depth = list(request.depth), request.series_depth
     for upper in (False, True):
         lacking = failed & (verdict.is_upper == upper) & (verdict.too_shallow | verdict.too_short)
+        if solution.measure.losses[upper] > 1 - request.depth[upper]:
+            # A term's own formula gives out above the depth, and no depth would bring it back.
+            lacking &= ~verdict.too_shallow
         if not lacking.any():
             continue
         found = verdict.depth[lacking]

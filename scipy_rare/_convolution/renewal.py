@@ -57,6 +57,10 @@ class RuinEngine(Engine):
     def __init__(self, loss: MaximalLoss, find_root: Callable[[MaximalLoss], float]) -> None:
         super().__init__(loss)
         self.loss, self.cap, self._find_root = loss, loss.claims.upper, find_root
+        assert isinstance(loss.part, Term)
+        if math.isfinite(self.cap) and loss.part.source.log_doubt() > -math.inf:
+            # Only the engine accounts for an absolute error in the claims' tail.
+            self.cap = math.inf
         self._stretches: list[_Stretch] = []
         self._budget, self._marching = Budget(MAX_WORK), threading.Lock()
 

@@ -92,10 +92,13 @@ def _grid(term: Measure, setting: Setting, fineness: float) -> Grid | None:
     table = term.table
     # An inner piece or a toe holds the term at distances that have no node.
     t = math.log(term.pivot) + np.arange(-150, 150, 0.25)
+    t = t[np.abs(t) < 690]
     x = np.exp(t)
     level = table.level_at(Points(np.zeros(len(x)), x, x)).log
     left, right = t[level > -setting.depth[0] - 3], t[level > -setting.depth[1] - 5]
     bulk = t[level > level.max() - 4]
+    if not len(left) or not len(right):
+        return None
     if left[0] == t[0] or right[-1] == t[-1] or right[-1] < bulk[-1] + 4:
         return None
     # The sums are sharpest between the term's hump and the end of its bulk.

@@ -80,7 +80,7 @@ class Verdict:
         if self.too_shallow[worst]:
             return (
                 "a term's log-density fails so far out, or the density is zero there. "
-                "Give the law a `_logpdf` that works in logs"
+                "Give the law, or the one that it is derived from, a `_logpdf` that works in logs"
             )
         if self.too_short[worst]:
             return "too many values of the count matter so far out. Try method='mpmath'"

@@ -36,6 +36,14 @@ class Recipe(Protocol):
     def term(self) -> Term: ...
     @property
     def tails(self) -> Functions: ...
+    def log_doubt(self) -> float:
+        """The log of the absolute error that the upper tail inherits."""
+
+
+def inherited_doubt(term: Term, cut: float) -> float:
+    """The log of the absolute error of a term's upper tail, unless it is harmless up to `cut`."""
+    doubt = term.log_unaccounted(True)
+    return doubt if doubt > -math.inf and not doubt < term.tails.logsf(cut) - 30 else -math.inf
 
 
 class CutLaw(DerivedLaw, MixedLaw):
@@ -80,6 +88,10 @@ class CutLaw(DerivedLaw, MixedLaw):
     def _breakpoints(self) -> Floats:
         points = self.recipe.tails.breakpoints
         return points[(self.a < points) & (points < self.b)]
+
+    @quiet
+    def _log_doubt(self) -> float:
+        return self.recipe.log_doubt()
 
     def _tail_indices(self) -> tuple[float, float]:
         # An index is a fitted slope, so an index of exactly 1 may come out a little above it.

@@ -46,6 +46,17 @@ class integrated_tail_gen(TabulatedLaw):
 
     recipe: Integration
 
+    @np.errstate(all="ignore")
+    def _log_doubt(self) -> float:
+        """The claims' tail is in doubt all the way to where it ends, and a power goes on there."""
+        term = self.recipe.term
+        if (doubt := term.log_unaccounted(True)) == -math.inf:
+            return doubt
+        near, far = term.tails.ilogsf(np.minimum(doubt + np.array([6.0, 3.0]), -1))
+        index = 3 / np.log(far / near)
+        length = min(far * math.exp(3 / index) / (1 - 1 / max(index, 1.01)), term.upper)
+        return doubt + math.log(length) - self.recipe.tails.log_total
+
 
 def integrated_tail(dist: Any) -> Any:
     r"""The integrated tail of a law, also called its equilibrium law.

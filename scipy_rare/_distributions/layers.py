@@ -14,7 +14,7 @@ from .._model.tails import Tails
 from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
-from .from_term import CutLaw, parse_bound
+from .from_term import CutLaw, inherited_doubt, parse_bound
 from .view import just_below, nudged
 
 #: A payment below this part of the attachment has lost digits in the subtraction.
@@ -61,6 +61,9 @@ class Layer:
         position = np.concatenate([[self.lower], moved[inner], [self.upper]])
         log_mass = np.concatenate([[bottom], log_mass[inner], [top]])
         return position[log_mass > -np.inf], log_mass[log_mass > -np.inf]
+
+    def log_doubt(self) -> float:
+        return inherited_doubt(self.term, (self.attachment or 0.0) + self.limit)
 
     def _claim(self, y: Floats) -> Floats:
         """The value of X that pays `y`, on the same side of each atom in spite of rounding."""

@@ -11,7 +11,7 @@ from .._model.results import warn_accuracy
 from .._model.term import Term
 from .._numerics.arrays import EPS
 from .conditioning import conditioned
-from .from_term import CutLaw, Functions, parse_bound
+from .from_term import CutLaw, Functions, inherited_doubt, parse_bound
 
 
 class Truncation(NamedTuple):
@@ -21,6 +21,11 @@ class Truncation(NamedTuple):
     lower: float
     upper: float
     tails: Functions
+    #: The log of the interval's probability.
+    log_mass: float
+
+    def log_doubt(self) -> float:
+        return inherited_doubt(self.term, self.upper) - self.log_mass
 
 
 def truncated(dist: Any, lower: float, upper: float) -> Any:
@@ -78,9 +83,10 @@ def truncated(dist: Any, lower: float, upper: float) -> Any:
             f"The interval from `lower` = {lower} to `upper` = {upper} is empty for {term}, "
             "which has no mass there."
         )
-    if tails is not term.tails:
-        _warn_if_deep(term, -tails.log_total)
-    return CutLaw(Truncation(term, lower, upper, tails), a=start, b=end, name="truncated")()
+    log_mass = 0.0 if tails is term.tails else tails.log_total
+    _warn_if_deep(term, -log_mass)
+    recipe = Truncation(term, lower, upper, tails, log_mass)
+    return CutLaw(recipe, a=start, b=end, name="truncated")()
 
 
 def _warn_if_deep(term: Term, depth: float) -> None:

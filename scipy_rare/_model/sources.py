@@ -186,6 +186,10 @@ class Source(ABC):
         """The orders from which left and right moments are infinite, if the law says."""
         return None
 
+    def log_doubt(self) -> float:
+        """The log of an absolute error in the upper tail, which the law itself owns up to."""
+        return -math.inf
+
     def ppf(self, q: Floats) -> Floats | None:
         """Quantiles, or None where they would take a root search over numerical integrals."""
         return None
@@ -337,6 +341,10 @@ class Classic(Source):
     def tail_indices(self) -> tuple[float, float] | None:
         own = getattr(self.generator, "_tail_indices", None)
         return own and own(*self.shapes)
+
+    def log_doubt(self) -> float:
+        own = getattr(self.generator, "_log_doubt", None)
+        return min(float(own()), 0.0) if own else -math.inf
 
     def formulas(self) -> Formulas | None:
         if getattr(self.generator, "_exact_in_logs", False):

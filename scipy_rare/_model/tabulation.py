@@ -54,8 +54,9 @@ def tabulate(
     """
     source, asked = term.source, goal
     low, high = term.far_ends
-    lost = tuple(-math.inf if end is None else end.log_lost for end in (low, high))
+    lost = [-math.inf if end is None else end.log_lost for end in (low, high)]
     depth = min(goal.depth[0], -lost[0] - 1), min(goal.depth[1], -lost[1] - 1)
+    missing = lost[0], max(lost[1], source.log_doubt())
     shift = source.loc - origin
     peaks = term.peaks * source.scale
     peaks[0] += shift
@@ -74,7 +75,7 @@ def tabulate(
             if len(kinks := _kinks(table, shift, source.scale)):
                 points = np.union1d(points, kinks)
                 continue
-        result = Tabulated(Cumulative.of(table, budget), _beyond(term, table), (lost[0], lost[1]))
+        result = Tabulated(Cumulative.of(table, budget), _beyond(term, table), missing)
         masses = np.concatenate([result.cumulative.cells.log, result.beyond.log, source.atoms()[1]])
         if term.is_thorough or not whole or log_sum(masses) > -max(1e-12, 30 * goal.tolerance):
             return result

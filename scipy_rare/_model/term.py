@@ -62,7 +62,10 @@ class Term(Profile):
         It is the mass past where the law's formula gives out, or the total's distance from 1.
         """
         with np.errstate(all="ignore"):
-            return -math.inf if self.is_discrete else self.tails.log_unaccounted(upper)
+            if self.is_discrete:
+                return -math.inf
+            inherited = self.source.log_doubt() if upper else -math.inf
+            return max(self.tails.log_unaccounted(upper), inherited)
 
     @cached_property
     def log_mass_at_lower(self) -> float:
