@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def check_law(
     """
     for name in counts:
         count = COUNTS[name]
-        model = SumTail(law, count)
+        model, untabled = SumTail(law, count), SumTail(law, count)
         simulated = "convolution" not in model.methods
         for level, u in _thresholds(law, reference, count, simulated, unit, deepest):
             with np.errstate(all="ignore"):
@@ -52,7 +53,13 @@ def check_law(
                 check = check_tail(model, u * unit, truth, rng=1, **size)
             else:
                 easy = count == 2 and level >= quiet_to
-                check = check_tail(model, u * unit, truth, must_converge=easy, rtol=rtol)
+                ask = partial(check_tail, truth=truth, must_converge=easy, rtol=rtol)
+                # Many thresholds are read from a table, and one is not, unless kinks force it.
+                check = ask(model, np.full(100, u * unit))
+                if count == 2 or (math.isinf(reference.upper) and not len(reference.breaks)):
+                    yield replace(
+                        alone := ask(untabled, u * unit), label=f"n={name}, one {alone.label}"
+                    )
             yield replace(check, label=f"n={name}, {check.label}")
 
 

@@ -166,7 +166,9 @@ class Reference:
         # Two resolutions that are both rough may agree by chance.
         gap = abs(values[0] - values[1])
         error = gap * (10 if gap < 1e-7 * values[0] else 100) + omitted + 10 * self.lost
-        return _truth(values[0], error + 30 * self.defect * values[0])
+        # Each convolution adds its own rounding, which both resolutions share.
+        terms = count if isinstance(count, int) else 10
+        return _truth(values[0], error + (30 * self.defect + terms * _FLOOR) * values[0])
 
     @cached_property
     def _recursions(self) -> list["_Recursion"]:
