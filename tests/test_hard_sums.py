@@ -92,3 +92,12 @@ def test_a_derived_law_hands_on_the_error_of_one_minus_a_cdf(make, u):
 def test_a_table_at_the_top_of_the_range_of_floats():
     truth = SumTail(stats.lognorm(1), 10).sf(100, method="mpmath")
     assert_right(SumTail(stats.lognorm(1, scale=2.0**965), 10), 100 * 2.0**965, truth)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1.3e-10])
+def test_a_density_whose_formula_cancels_at_its_edge(gap):
+    u = 2 - gap
+    d = 2 - mp.mpf(u)
+    # The first two terms of the series of sqrt(d (2 - d)), convolved and integrated.
+    truth = d**3 / (3 * mp.pi) * (1 - 3 * d / 16)
+    assert_right(SumTail(stats.semicircular(), 2), u, truth, rtol=1e-10)

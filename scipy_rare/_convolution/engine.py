@@ -93,13 +93,14 @@ class Engine:
 
     def recall(self, u: Floats, kind: Kind, form: Form, rtol: float) -> Floats:
         """`recall_one` for each threshold."""
-        logs = np.empty(len(u))
+        logs = np.full(len(u), np.nan)
         for start in range(0, len(u), _BLOCK):
             x = u[start : start + _BLOCK] - self._offset - self._offset_rest
-            found = self._first_calls.logs(x, kind, rtol)[0]
+            found = logs[start : start + _BLOCK]
+            for index, log, _ in self._first_calls.matches(x, kind, rtol):
+                found[index] = log
             for lookup in self._lookups:
                 lookup.fill(found, x, kind, form, rtol)
-            logs[start : start + _BLOCK] = found
         return logs
 
     def logs(self, query: Query) -> Answer:
@@ -130,10 +131,12 @@ class Engine:
 
         # A density that a float can hold may still stand for a far smaller mass.
         floats_only = form == "value" and kind != "pdf"
-        known = Verdict.blank(len(x))
+        found = np.full((2, len(x)), np.nan)
         if kind != "pdf":
             self._first_calls.find_values(x, rtol)
-            known = Verdict.given(*self._first_calls.logs(x, kind, rtol))
+            for index, log, error in self._first_calls.matches(x, kind, rtol):
+                found[0, index], found[1, index] = log, error
+        known = Verdict.given(*found)
         answer = self._answer(known, rtol, judge, first_request, right_depth, floats_only)
         # A value next to 1 is rounded more coarsely than its log.
         rounding = np.fmin(np.abs(answer.result), EPS)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from .._model.results import Kind
 from .._model.sums import Model
-from .._numerics.arrays import EPS, Floats
+from .._numerics.arrays import EPS, Floats, Ints
 from .fourier import Spot, Spots
 
 #: A spot must meet the tolerance with this margin, to serve for a log as small as that of 1/2.
@@ -48,12 +48,10 @@ class FirstCalls:
         log = math.log(spot.tail) if own else math.log1p(-spot.tail)
         return log, spot.error / (spot.tail if own else 1 - spot.tail) + 2 * EPS * abs(log)
 
-    def logs(self, x: Floats, kind: Kind, rtol: float) -> Floats:
-        """`log_at` for each point, as two rows."""
-        found = np.full((2, len(x)), np.nan)
+    def matches(self, x: Floats, kind: Kind, rtol: float) -> Iterator[tuple[Ints, float, float]]:
+        """For each spot: where it is among the points, and `log_at` there."""
         for point in list(self._values):
-            found[:, np.flatnonzero(x == point)] = np.array([self.log_at(point, kind, rtol)]).T
-        return found
+            yield np.flatnonzero(x == point), *self.log_at(point, kind, rtol)
 
     def quantiles(self, q: Floats, kind: Kind, rtol: float) -> Floats:
         """Quantiles and their relative errors, as two rows; they are computed if they are few."""

@@ -41,7 +41,9 @@ class Lookup:
                 continue
             low, high = self._range(upper, kind, form, rtol)
             index = np.flatnonzero(side & (x >= low) & (x <= high))
-            found = np.minimum(self.solution.measure.tail(upper).logs_at(x[index]), 0)
+            if not len(index):
+                continue
+            found = np.minimum(self.solution.measure.tail(upper).logs_within(x[index]), 0)
             logs[index] = found if upper == (kind == "sf") else log1mexp(found)
 
     def _range(self, upper: bool, kind: Kind, form: Form, rtol: float) -> tuple[float, float]:

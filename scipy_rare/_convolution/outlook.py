@@ -22,6 +22,7 @@ ROUGH = 1e-4
 #: Every probability that a float can hold is above ``exp(-_FLOAT_DEPTH)`` by a safe margin.
 _FLOAT_DEPTH = 780.0
 _DEEPEST = 1e305
+_CROWD = 100
 
 
 def slack(rtol: float) -> float:
@@ -79,12 +80,22 @@ class Outlook:
         return -float(np.nan_to_num(levels, nan=-np.inf, neginf=-np.inf).max())
 
     @cached_property
+    def _copies(self) -> float:
+        """About the number of terms, if their mean is finite."""
+        most = max((r.count.mean() for r in self.model.repetitions()), default=1)
+        return most if most <= _CROWD or math.isfinite(self.model.mean()) else 1
+
+    @cached_property
     def _chernoff(self) -> Chernoff | None:
         return Chernoff(self.model) if Chernoff.applies(self.model) else None
 
     def likely_depth(self, x: float, upper: bool, floats_only: bool) -> float:
         """A first guess at minus the log of the upper or the lower tail at x."""
         single = self.one_jump(x) if upper else math.inf
+        if upper and self.is_plain and (copies := self._copies) > _CROWD:
+            # The other terms bring their mean along, and any one of them may be the large one.
+            excess = x - self.model.mean() + self.model.lower
+            single = self.one_jump(excess) - math.log(copies) + 4 if excess > 0 else min(single, 24)
         if self.is_plain and (single < 150 or not upper):
             # Building such a law again costs less than a better guess does.
             return max(single + 1, 25) if upper else 30

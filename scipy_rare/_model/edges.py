@@ -25,6 +25,9 @@ _PROBES = np.array(
 )
 #: A model's error over its misfit, by trial: the later ones extrapolate.
 _DOUBT = np.array([1, 100, 100, 100, 100, 4])
+#: A trial is skipped if an earlier one is this good. The last would leave a formula that cancels
+#: in use very close to the edge, where its error is smooth, and so goes unnoticed.
+_GOOD = np.array([0, 1e-12, 1e-12, 1e-12, 1e-12, 5e-11])
 _WORST = 1e-6
 
 
@@ -46,8 +49,8 @@ class Edges:
         slot = slot[~(np.abs(np.diff(probe(slot, _PROBES[0, -2:]))[:, 0]) < 1e-6)]
         self.any_singular = bool(len(slot))
         self.error[slot] = np.inf
-        for distances, doubt in zip(_PROBES, _DOUBT, strict=True):
-            if not len(slot := slot[self.error[slot] > 1e-12]):
+        for distances, doubt, good in zip(_PROBES, _DOUBT, _GOOD, strict=True):
+            if not len(slot := slot[self.error[slot] > good]):
                 break
             d, values = distances / distances[0], probe(slot, distances).T
             design = np.column_stack([np.log(d), np.vander(d, _DEGREE + 1, increasing=True)])

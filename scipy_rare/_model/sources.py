@@ -294,6 +294,14 @@ class Classic(Source):
             return _call(self._differentiated, z)[0]
         if self.family in LOG_DENSITIES:
             return _call(LOG_DENSITIES[self.family], z, *self.shapes)
+        if (
+            self.family
+            and z.ndim == 1
+            and len(z)
+            and self.support[0] < z.min() <= z.max() < self.support[1]
+        ):
+            # The public method's checks take ten times as long as most of SciPy's formulas.
+            return _call(self.generator._logpdf, z, *(np.full(len(z), a) for a in self.shapes))
         return self._own("logpdf", z)
 
     def logpdf_error(self, z: Floats, logpdf: Floats) -> Floats | float:

@@ -17,6 +17,7 @@ from .mesh import Mesh, Points, snap
 
 #: Points whose coefficients are gathered at once; that many stay in the cache.
 CHUNK = 4096
+_FEW_PIECES = 40
 
 
 class Values(NamedTuple):
@@ -235,6 +236,14 @@ class Table:
             return np.full(len(x), -np.inf)
         piece, distance, inside = self.locate(np.zeros(1), x)
         return np.where(inside, self._polynomials(piece, self.coordinate(piece, distance)), -np.inf)
+
+    def logs_within(self, x: Floats) -> Floats:
+        """`logs_at` for points that lie in pieces."""
+        if len(self.anchors) > 1 or self.anchors[0] or len(self) > _FEW_PIECES:
+            return self.logs_at(x)
+        # Comparisons beat a binary search, whose branches cannot be foreseen.
+        piece = (x >= self.mesh.lo[1:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
+        return self._polynomials(piece, self.coordinate(piece, x))
 
     def log_at(self, x: float) -> float:
         """`logs_at` for one point that lies in a piece, to the same bits, without arrays."""

@@ -88,13 +88,14 @@ class Spectrum:
         """`least` for plain terms; else a frequency past which the transform must be small."""
         if all(nodes.has_one_plain_hump for nodes in self.nodes.values()):
             return least
-        frequency, terms = least * 1.5 ** np.arange(10), {}
+        frequency, terms = least * 1.5 ** np.arange(9), {}
         for term, nodes in self.nodes.items():
             bound = nodes.variation(0, end) / frequency + nodes.in_atoms
             terms[term] = Transform(np.log(np.minimum(bound, 1)))
         if not (small := of_sum(self.model, terms, 0 * frequency).log < _SMOOTH).any():
             raise UnsuitableError
-        return float(frequency[small.argmax()])
+        # A tilt will make the terms narrower.
+        return 2 * float(frequency[small.argmax()])
 
     def ripple(
         self, rules: dict[Term, tuple[Floats, Floats]], tilt: float, frequency: float, end: float
