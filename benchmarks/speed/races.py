@@ -1,5 +1,6 @@
 """Each race yields rows: one of our jobs, a peer's, and the ratio of times that we aim under."""
 
+import compileall
 import math
 import subprocess
 import sys
@@ -9,11 +10,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
+import scipy_rare
 from scipy_rare import (
     AccuracyWarning,
     CramerLundberg,
@@ -226,6 +229,8 @@ def correlated_risks(seeds: int = 20) -> Iterator[Row]:
         if not biased:
             peers.append(peer)
     yield Row(ours, min(peers, key=lambda peer: peer.seconds), 0.1)
+    name = "OpenTURNS, importance sampling from a mixture derived for this problem"
+    yield Row(ours, measure(name, partial(reliability.tailored, *law, 2e4), seeds)[0], 0.1)
 
 
 def importing() -> Iterator[Row]:
@@ -233,6 +238,8 @@ def importing() -> Iterator[Row]:
         command = [sys.executable, "-c", f"import {module}"]
         return Side(f"`import {module}`", partial(subprocess.run, command, check=True))
 
+    # An installation compiles the source, and so has SciPy's.
+    compileall.compile_dir(Path(scipy_rare.__file__).parent, quiet=1)
     sides = fresh("scipy_rare"), fresh("scipy.stats")
     _time(*sides, repeats=15)
     yield Row(*sides, 1.2)

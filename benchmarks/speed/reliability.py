@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 #: The relative standard error at which an estimator stops.
 GOAL = 0.015
@@ -87,3 +88,18 @@ METHODS: dict[str, Callable[[Any], float]] = {
 def estimate(method: str, log_mean: np.ndarray, log_cov: np.ndarray, u: float, seed: int) -> float:
     ot.RandomGenerator.SetSeed(seed)
     return METHODS[method](_event(log_mean, log_cov, u))
+
+
+def tailored(log_mean: np.ndarray, log_cov: np.ndarray, u: float, seed: int) -> float:
+    """Importance sampling at the points where one term alone passes u, derived for this problem.
+
+    FORM and MultiFORM find only the likeliest of these points.
+    """
+    ot.RandomGenerator.SetSeed(seed)
+    distances = (np.log(u) - log_mean) / np.sqrt(np.diag(log_cov))
+    points = np.linalg.cholesky(log_cov) * (distances / np.sqrt(np.diag(log_cov)))[:, None]
+    weights = special.ndtr(-distances)
+    kept = weights > 1e-4 * weights.max()
+    parts = [ot.Normal(point, [1.0] * len(point)) for point in points[kept]]
+    experiment = ot.ImportanceSamplingExperiment(ot.Mixture(parts, weights[kept]))
+    return _run(ot.ProbabilitySimulationAlgorithm(_event(log_mean, log_cov, u), experiment), 2000)
