@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from . import _risk
 from ._convolution import Engine
-from ._methods import Method, Solver, choose, methods_for
+from ._method import Method, Solver
+from ._methods import choose, methods_for
 from ._model.query import DETERMINISTIC_RTOL, Answer, Query
 from ._model.results import Form, Kind, TailEstimate, warn_accuracy
 from ._model.sums import Model
@@ -31,7 +32,7 @@ class Answers:
     """A model with the solvers that have been made for it."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._methods = model, methods_for(model)
+        self.model = model
         self._solvers: dict[str, Solver] = {}
         self._chosen: dict[str, Method] = {}
 
@@ -41,15 +42,17 @@ class Answers:
 
     def _solver(self, name: str) -> Solver:
         if name not in self._solvers:
+            chosen = {method.name: method for method in list(self._chosen.values())}
+            method = chosen.get(name) or methods_for(self.model)[name]
             # Of two threads that get here together, both go on with the first one's solver.
-            self._solvers.setdefault(name, self._methods[name].solver(self.model, self._solver))
+            self._solvers.setdefault(name, method.solver(self.model, self._solver))
         return self._solvers[name]
 
     def _prepare(self, name: str, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
         if not (isinstance(name, str) and name in self._chosen):
             self._chosen[name] = choose(self.model, name)
         method, options = self._chosen[name], checked_options(options)
-        method.check(options, self._methods.values())
+        method.check(options, lambda: methods_for(self.model).values())
         return method, options
 
     def function(

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from . import _table
 from ._answers import Answers
-from ._methods import Method, applicable, canonical, choose, methods_for
+from ._method import Method
+from ._methods import applicable, canonical, choose, methods_for
 from ._model.results import Kind, TailEstimate, collected_warnings
 from ._model.ruin import ruin_of
 from ._model.sums import Model

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ._answers import Answers
 from ._comparison import Row, run, selection
-from ._methods import Method, choose
+from ._method import Method
+from ._methods import choose
 from ._model.results import Kind, student_factor, warn_accuracy
 from ._numerics.arrays import Floats
 from ._options import kind_of, real_array

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _comparison, _plotting
 from ._answers import Answers
-from ._asymptotics import asymptotic_quality
 from ._methods import applicable, predicted_cv
 from ._model.parsing import parse_sum
 from ._model.results import TailEstimate
 from ._model.sums import Repeated, describe_sum
 from ._options import checked_options, generator_of, kind_of, real_array, sample_shape
+
+if TYPE_CHECKING:
+    from ._comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -376,7 +377,7 @@ class SumTail:
 
     def compare(
         self, u: ArrayLike, methods: str | Iterable[str] | None = None, **options: Any
-    ) -> _comparison.Comparison:
+    ) -> Comparison:
         """Return the tail probability by several methods, side by side.
 
         Parameters
@@ -410,7 +411,9 @@ class SumTail:
         >>> round(float(table["asymptotic"].ratio), 4)
         0.9998
         """
-        return _comparison.compare(self._answers, u, methods, **options)
+        from ._comparison import compare
+
+        return compare(self._answers, u, methods, **options)
 
     def plot(
         self,
@@ -440,7 +443,9 @@ class SumTail:
         --------
         compare
         """
-        return _plotting.plot(self._answers, u, methods, ax, **options)
+        from ._plotting import plot
+
+        return plot(self._answers, u, methods, ax, **options)
 
     def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
         """Return the `cv` that theory predicts for an estimator, to size a run before making it.
@@ -484,6 +489,8 @@ class SumTail:
             A named tuple. The second-order formula is good where `epsilon` is small, and where the
             correlations are below `rho_hat`.
         """
+        from ._asymptotics import asymptotic_quality
+
         return asymptotic_quality(self._model, real_array(u, "u"))
 
     @np.errstate(all="ignore")

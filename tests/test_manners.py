@@ -99,8 +99,10 @@ def test_importing_is_light():
 import sys, warnings, numpy, scipy.stats
 before = list(warnings.filters), numpy.geterr(), set(sys.modules)
 import scipy_rare
-assert (warnings.filters, numpy.geterr()) == before[:2]
 scipy_rare.SumTail(scipy.stats.expon(), 2).estimate(1).confidence_interval()
+assert "scipy_rare._simulation" not in sys.modules
+from scipy_rare import *
+assert (warnings.filters, numpy.geterr()) == before[:2]
 print(*{name.partition(".")[0] for name in set(sys.modules) - before[2]})
 """
     output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import scipy_rare
-from scipy_rare import _methods
+from scipy_rare import _method_tables
 
 
 def signature(function):
@@ -49,7 +49,7 @@ def lines_of_results():
 
 def lines_of_methods():
     for kind in ("independent", "dependent", "ruin"):
-        for name, method in getattr(_methods, f"_{kind.upper()}").items():
+        for name, method in getattr(_method_tables, kind.upper()).items():
             yield f"method, {kind}: {name}({', '.join(method.options)})"
 
 

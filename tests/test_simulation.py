@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from scipy_rare import AccuracyWarning, SumTail, _methods
+from scipy_rare import AccuracyWarning, SumTail, _method_tables
 from scipy_rare._simulation import Crude, Kernel, driver
 from scipy_rare._simulation.kernel import Replicates
 from scipy_rare._simulation.summary import Summary
@@ -31,7 +31,9 @@ def bits(result):
 @pytest.fixture
 def register(monkeypatch):
     def add(estimator):
-        monkeypatch.setitem(_methods._INDEPENDENT, "new", _methods._simulated("new", estimator))
+        monkeypatch.setitem(
+            _method_tables.INDEPENDENT, "new", _method_tables._simulated("new", estimator)
+        )
         return SumTail(stats.lognorm(1), 2)
 
     return add

@@ -234,15 +234,17 @@ def correlated_risks(seeds: int = 20) -> Iterator[Row]:
 
 
 def importing() -> Iterator[Row]:
-    def fresh(module: str) -> Side:
-        command = [sys.executable, "-c", f"import {module}"]
-        return Side(f"`import {module}`", partial(subprocess.run, command, check=True))
+    def fresh(statement: str) -> Side:
+        command = [sys.executable, "-c", statement]
+        return Side(f"`{statement}`", partial(subprocess.run, command, check=True))
 
     # An installation compiles the source, and so has SciPy's.
     compileall.compile_dir(Path(scipy_rare.__file__).parent, quiet=1)
-    sides = fresh("scipy_rare"), fresh("scipy.stats")
-    _time(*sides, repeats=15)
-    yield Row(*sides, 1.2)
+    # Names are loaded on first use, so a bare import would flatter us.
+    ours = fresh("from scipy_rare import SumTail"), fresh("from scipy_rare import *")
+    peer = fresh("import scipy.stats")
+    _time(*ours, peer, repeats=15)
+    yield from (Row(side, peer, 1.2) for side in ours)
 
 
 RACES = {

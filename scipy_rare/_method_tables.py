@@ -1,0 +1,102 @@
+"""The tables of methods: each one's name, what it needs of a model, and its functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from . import _asymptotics, _convolution, _lundberg, _precise_solver, _quadrature, _simulation
+from ._method import CONVOLUTION, Method, Solver
+from ._model.independence import independent_form
+from ._model.ruin import ruin_of
+from ._model.sums import Model
+from ._simulation import elliptical, lines, lognormal, ruin
+
+
+def _simulated(name: str, estimator: type[_simulation.Kernel], automatic: bool = False) -> Method:
+    solver = (
+        ruin.RuinSimulation if issubclass(estimator, ruin.RuinKernel) else _simulation.Simulation
+    )
+    return Method(
+        name,
+        estimator.obstacle,
+        lambda model, _: solver(model, estimator),
+        tuple(dict.fromkeys(("rtol", "n_samples", *estimator.options))),
+        automatic,
+    )
+
+
+def _approximated(name: str, formula: Any) -> Method:
+    return Method(
+        name,
+        formula.obstacle,
+        lambda model, _: formula.solver(model),
+        formula.options,
+        asymptotic=True,
+    )
+
+
+def _ruin_engine(model: Model, _: object) -> Solver:
+    loss = ruin_of(model)
+    assert loss is not None
+    return _convolution.RuinEngine(loss, _lundberg.adjustment_coefficient)
+
+
+def _if_independent(method: Method) -> Method:
+    """The method, for lognormal vectors whose covariance is diagonal."""
+
+    def obstacle(model: Model) -> str | None:
+        plain = independent_form(model)
+        return "the terms are dependent" if plain is None else method.obstacle(plain)
+
+    def solver(model: Model, other: Callable[[str], Solver]) -> Solver:
+        return method.solver(independent_form(model) or model, other)
+
+    return replace(method, obstacle=obstacle, solver=solver)
+
+
+def _by_name(*methods: Method) -> dict[str, Method]:
+    return {method.name: method for method in methods}
+
+
+_MPMATH = Method(
+    "mpmath",
+    _precise_solver.obstacle,
+    lambda model, other: _precise_solver.PreciseSolver(model, other("convolution").quantiles),
+    ("dps", "rtol"),
+    arbitrary_precision=True,
+)
+_FORMULAS = [_approximated(*row) for row in _asymptotics.FORMULAS.items()]
+
+INDEPENDENT = _by_name(
+    CONVOLUTION,
+    _MPMATH,
+    _simulated("asmussen-kroese", _simulation.AsmussenKroese, automatic=True),
+    _simulated("asmussen-binswanger", _simulation.AsmussenBinswanger),
+    _simulated("crude", _simulation.Crude),
+    *_FORMULAS,
+    _approximated("jelenkovic", _lundberg.FORMULAS["jelenkovic"]),
+)
+DEPENDENT = _by_name(
+    _if_independent(CONVOLUTION),
+    _if_independent(_MPMATH),
+    Method(
+        "quadrature",
+        _quadrature.obstacle,
+        lambda model, _: _quadrature.Quadrature(model),
+        ("rtol",),
+        automatic=True,
+    ),
+    _simulated("line-sampling", lines.LineSampling, automatic=True),
+    *(_simulated(*row) for row in elliptical.KERNELS.items()),
+    *(_simulated(name, kernel, name == "crude") for name, kernel in lognormal.KERNELS.items()),
+    *_FORMULAS,
+)
+RUIN = _by_name(
+    replace(CONVOLUTION, solver=_ruin_engine),
+    _MPMATH,
+    *(_simulated(*row) for row in ruin.KERNELS.items()),
+    _simulated("crude", _simulation.Crude),
+    *(_approximated(*row) for row in _lundberg.FORMULAS.items()),
+)
