@@ -223,7 +223,7 @@ def correlated_risks(seeds: int = 20) -> Iterator[Row]:
             peer, errors = measure(peer.name, run, seeds)
         biased = len(errors) > 1 and abs(errors.mean()) > 3 * errors.std(ddof=1) / math.sqrt(seeds)
         print(
-            f"({name}: {peer.seconds:.2f} s, error {peer.error}{', biased' * biased})",
+            f"({name}: {peer.seconds:.2f} s, error {peer.error}{', biased' if biased else ''})",
             file=sys.stderr,
         )
         if not biased:

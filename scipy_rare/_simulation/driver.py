@@ -38,7 +38,7 @@ class Driver:
 
     entropy: tuple[int, ...]
     runner: Runner
-    report: Report
+    report: Report | None
     work: float = 0.0
 
     def run(
@@ -110,15 +110,18 @@ class _Run:
         self.done, self.batches = self.done + batch.size, self.batches + 1
         each = kernel.cost + kernel.cost_per_threshold * len(active)
         self.driver.work += batch.size * each
-        verdict = self._verdict(active)
         if self.exactly:
             self.active = active if self.done < self.exactly else active[:0]
         elif self.done >= least_replicates(kernel):
-            self._drop_finished(verdict, each)
+            self._drop_finished(self._verdict(active), each)
+        if self.driver.report:
+            self._report(self.driver.report, batch, self._verdict(active))
+
+    def _report(self, report: Report, batch: Batch, verdict: Verdict) -> None:
         remaining = max(self.expected - self.done, 0) if len(self.active) else 0
         reached = np.nan_to_num(verdict.log_half_width - verdict.log_mean, nan=np.inf).max()
-        samples = kernel.samples_per_replicate
-        self.driver.report(batch.size * samples, remaining * samples, float(np.exp(reached)))
+        samples = self.kernel.samples_per_replicate
+        report(batch.size * samples, remaining * samples, float(np.exp(reached)))
 
     def _drop_finished(self, verdict: Verdict, each: float) -> None:
         allowed = np.fmax(self.tolerance(verdict.log_mean), self.log_floor[self.active])

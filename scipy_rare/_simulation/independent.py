@@ -22,6 +22,9 @@ _OVERHEAD = 15_000
 class IndependentKernel(Kernel):
     """Works on ``sign * S``, whose upper tail beyond `marks` is wanted."""
 
+    # A block holds few arrays, and threads wait for each other less when those are long.
+    block_size = 16384
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.model, self.upper, self.density = problem.model, problem.upper, problem.density
@@ -33,7 +36,9 @@ class IndependentKernel(Kernel):
         self.cost = max(self.cost, float(len(copies)))
         self.block_size = min(self.block_size, _MAX_HELD // len(copies))
         # The blocks of a long list are so short that each law's overhead outweighs its draws.
-        self.cost += len(copies) * _OVERHEAD * (1 / self.block_size - 1 / Kernel.block_size)
+        self.cost += (
+            len(copies) * _OVERHEAD * (1 / self.block_size - 1 / IndependentKernel.block_size)
+        )
 
     def passes(self, total: Floats | float, mark: float) -> Bools:
         """Whether a sum lies in the event, which for the lower tail includes its edge."""

@@ -10,10 +10,10 @@ Report = Callable[[int, float, float], None]
 
 
 @contextmanager
-def reporter(wanted: bool) -> Iterator[Report]:
-    """A function to call after each batch."""
+def reporter(wanted: bool) -> Iterator[Report | None]:
+    """A function to call after each batch, if a bar is wanted."""
     if not wanted:
-        yield lambda drawn, remaining, reached: None
+        yield None
         return
     try:
         from tqdm import tqdm

@@ -42,7 +42,7 @@ class Side:
         return side
 
     def draw(self, size: int | tuple[int, int], rng: np.random.Generator) -> Floats:
-        if (wanted := int(np.prod(size))) < self._least_draws:
+        if self._least_draws and (wanted := int(np.prod(size))) < self._least_draws:
             values = self.tails.draw(self._least_draws, rng)[:wanted].reshape(size)
         else:
             values = self.tails.draw(size, rng)

@@ -16,8 +16,8 @@ from ..._numerics.fitting import Goal
 from ..._numerics.quadrature import gauss_rule
 from ..plan import origin_of
 
-#: Mass under ``exp(-DEPTH)`` is dropped from a term.
-DEPTH = 135.0
+#: Mass under ``exp(-_DEPTH)`` is dropped from all the copies of a term together.
+_DEPTH = 135.0
 _ORDER = 24
 #: Across a panel, the log-density changes by this much at most, and the phase of a wave by this.
 _FALL, _PHASE = 12.0, 26.0
@@ -32,7 +32,8 @@ class Nodes:
     def __init__(self, term: Term, copies: float, budget: Budget) -> None:
         self.origin = origin_of(term)
         tolerance = max(3e-13 / math.sqrt(1 + copies), 2e-15)
-        whole = tabulate(term, self.origin, Goal(tolerance, 20, (DEPTH, DEPTH)), budget)
+        depth = _DEPTH + math.log1p(copies)
+        whole = tabulate(term, self.origin, Goal(tolerance, 20, (depth, depth)), budget)
         table = self._table = whole.table
         mesh = table.mesh
         start = np.where(mesh.is_toe, _TOE_END, -1.0)
@@ -59,7 +60,7 @@ class Nodes:
         #: The mass past the range of floats.
         self.beyond = math.exp(whole.beyond.log[0])
         #: The mass that is missing from the nodes.
-        self.lost = math.exp(max(*whole.lost, 3 - DEPTH))
+        self.lost = math.exp(max(*whole.lost, 3 - depth))
         #: For each piece, the relative error of the density.
         self._noise = table.nodes.noise.max(axis=1)
         defect = abs(self.mass.sum() + self.beyond - 1)
