@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from scipy_rare import CramerLundberg, SumTail, multivariate_lognormal
+from scipy_rare._simulation.lines import estimator
 
 LAW = stats.lognorm(1)
 TOTAL = SumTail(LAW, 3)
@@ -105,3 +106,13 @@ def test_sums_that_are_shared_at_every_level():
     assert total.mean() == total.var() == 2**30
     assert len(repr(total)) < 2000
     assert total.sf(2**30, rtol=1e-3) == pytest.approx(stats.gamma.sf(2**30, 2**30), rel=1e-3)
+
+
+def test_line_sampling_refuses_too_many_thresholds_before_it_plans_them(monkeypatch):
+    planned, plan = [], estimator._best_plan
+    monkeypatch.setattr(estimator, "_PLAN_MEMORY", 1000)
+    monkeypatch.setattr(estimator, "_best_plan", lambda *args: planned.append(1) or plan(*args))
+    model = SumTail(multivariate_lognormal(np.zeros(3), 0.5 + 0.5 * np.eye(3)))
+    with pytest.raises(ValueError, match="has memory for about"):
+        model.sf(np.linspace(50, 100, 500), rng=1)
+    assert len(planned) == 3

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import stats
@@ -84,20 +84,30 @@ class LineSampling(Kernel):
         model, rank = self.model, max(factor.shape[1], 1)
         frames = min(max(_FRAME_WORK // rank**3, 1), _FRAME_MEMORY // (len(self.u) * rank**2))
         seed, held = rng.integers(1 << 63, size=2), 0
-        for done, u in enumerate(self.u):
+
+        @cache
+        def plan_at(u: float) -> Plan:
             if not model.lower < u < model.upper:
                 certain = not self.density and (u < model.upper) == self.upper
-                yield Plan([Exact(0.0 if certain else _LOG_IMPOSSIBLE)], np.ones(1), 0.0, 0.0)
-                continue
+                return Plan([Exact(0.0 if certain else _LOG_IMPOSSIBLE)], np.ones(1), 0.0, 0.0)
             event = Event(model.log_mean - math.log(u), factor, self.upper, self.density)
             # With one seed for all, a plan does not depend on its place among the others.
-            plan = _best_plan(event, model.radial, frames, net, np.random.default_rng(seed))
-            if (held := held + len(plan.bundles) * model.dim) > _PLAN_MEMORY:
+            return _best_plan(event, model.radial, frames, net, np.random.default_rng(seed))
+
+        def require_memory(numbers: int, thresholds: int) -> None:
+            if numbers > _PLAN_MEMORY:
                 raise ValueError(
-                    f"Line sampling has memory for about {done} thresholds of this sum at once, "
-                    f"not {len(self.u)}; ask for fewer in each call."
+                    f"Line sampling has memory for about {thresholds * _PLAN_MEMORY // numbers} "
+                    f"thresholds of this sum at once, not {len(self.u)}; ask for fewer at a time."
                 )
-            yield plan
+
+        # The least, the middle and the greatest threshold show early if all cannot be held.
+        probes = np.sort(self.u)[[0, len(self.u) // 2, -1]].tolist()
+        fewest = min(len(plan_at(u).bundles) for u in probes)
+        require_memory(fewest * model.dim * len(self.u), len(self.u))
+        for done, u in enumerate(self.u.tolist(), 1):
+            require_memory(held := held + len(plan_at(u).bundles) * model.dim, done)
+            yield plan_at(u)
 
     def replicates(self, which: Ints, size: int, rng: np.random.Generator) -> Iterator[Replicates]:
         seed = rng.integers(1 << 63, size=2)
