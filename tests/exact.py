@@ -37,7 +37,7 @@ def irwin_hall_cdf(n, x):
 def assert_right(model, u, truth, side="upper", rtol=1e-9):
     """The estimate meets the tolerance, and its reported error covers its true one."""
     # So many thresholds are read from a table; `test_fourier.py` covers single ones.
-    result = model.estimate(np.full(100, u), side=side, rtol=rtol)
+    result = model.estimate(np.full(2000, u), side=side, rtol=rtol)
     log_truth, log_value = mp.log(truth), result.log_value[0]
     error = float(abs(log_value - log_truth))
     assert result.converged.all()

@@ -80,7 +80,12 @@ def test_each_kind_of_count(no_table, count, u):
         (stats.lognorm(1), 10**4, 18400),
         (stats.pareto(2.5), stats.poisson(100), 1e5),
         ([stats.lognorm(1.5, scale=2), stats.lomax(3), stats.weibull_min(0.5)], 1, 1e4),
-        (SumTail(stats.lomax(2), stats.poisson(3)), stats.poisson(5), 1e4),
+        (SumTail(stats.lomax(2), stats.poisson(3)), stats.poisson(100), 1e3),
+        (
+            [SumTail(stats.lomax(2), stats.poisson(3)), SumTail(stats.expon(), stats.geom(0.1))],
+            1,
+            1e4,
+        ),
     ],
 )
 def test_heavy_tails_against_mpmath(no_table, terms, n, u):
@@ -176,3 +181,45 @@ def test_a_rough_histogram_needs_no_table_for_ten_terms(no_table):
     fractions = [float(irwin_hall_cdf(n, n - k)) for k in range(n, 0, -1)]
     truth = pmf[whole:].sum() + pmf[whole - n : whole] @ fractions
     assert_allclose(SumTail(law(), n).sf(whole), truth, rtol=1e-11, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("inner", "count", "u"),
+    [(1000, stats.poisson(100), 120250), (365, stats.geom(0.3), 7400)],
+    ids=["poisson", "geometric"],
+)
+def test_the_comb_of_a_narrow_inner_sum_is_not_smoothed_away(inner, count, u):
+    n = np.arange(1, 300)
+    truth = count.pmf(n) @ stats.gamma.sf(u, inner * n)
+    assert_allclose(SumTail(SumTail(stats.expon(), inner), count).sf(u), truth, rtol=RTOL, atol=0)
+
+
+def test_the_comb_of_one_part_of_a_list_is_not_smoothed_away():
+    count, u = stats.poisson(200), 10470500.0
+    parts = [SumTail(stats.gamma(2000), count), SumTail(stats.gamma(100, scale=0.01), 10**7)]
+    # The second part is normal, with a skewness of 6e-5.
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    weights *= (1 + (z**3 - 3 * z) / 3 / 10**4.5) / np.sqrt(2 * np.pi)
+    n = np.arange(100, 400)
+    tails = stats.gamma.sf(u - 1e7 - 10**2.5 * z, 2000 * n[:, None]) @ weights
+    assert_allclose(SumTail(parts).sf(u), count.pmf(n) @ tails, rtol=RTOL, atol=0)
+
+
+def test_flat_topped_terms_under_a_count(no_table):
+    # By inversion in extended precision, and by the table.
+    assert_within_its_error(
+        SumTail(stats.uniform(1, 0.1), stats.poisson(1100)), 1425.3, 3.5289678838099e-14
+    )
+
+
+def test_left_tail_of_a_binomial_count_that_is_nearly_fixed(no_table):
+    p, u = 1 - 3e-7, 3e-6
+    masses = [mp.binomial(6, n) * mp.mpf(p) ** n * (1 - mp.mpf(p)) ** (6 - n) for n in range(7)]
+    truth = masses[0] + mp.fsum(masses[n] * gamma_tail(n, u, upper=False) for n in range(1, 7))
+    assert_within_its_error(SumTail(stats.expon(), stats.binom(6, p)), u, truth, "lower")
+
+
+def test_a_table_leaves_the_lower_end_as_it_is():
+    model = SumTail(stats.gamma(0.02, loc=-2.1), 5)
+    assert model.cdf(np.linspace(-10.5, 0, 100))[0] == 0
+    assert model.cdf(-10.5) == model.cdf([-10.5, -10])[0] == 0

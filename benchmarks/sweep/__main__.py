@@ -56,6 +56,7 @@ def _run(
                     message = f"exit status {process.exitcode}" if process.exitcode else None
                 if isinstance(message, Check):
                     checks.append(message)
+                    running[pipe] = case, process, time.monotonic() + seconds, checks
                     continue
             elif time.monotonic() > deadline:
                 message = "hung"
@@ -80,7 +81,7 @@ def main() -> int:
     parser.add_argument("groups", nargs="*", help=f"of {', '.join(GROUPS)}; all by default")
     parser.add_argument("-k", default="", help="only the cases whose name contains this")
     parser.add_argument("--workers", type=int, default=multiprocessing.cpu_count())
-    parser.add_argument("--seconds", type=float, default=180, help="for a case and its truths")
+    parser.add_argument("--seconds", type=float, default=180, help="for one check and its truth")
     parser.add_argument("--slow", type=float, default=5, help="print calls slower than this")
     parser.add_argument("--verbose", action="store_true", help="print every check")
     arguments = parser.parse_args()

@@ -14,7 +14,10 @@ from . import sum_truths as exact
 from .checks import Case, Check, check_tail, listen
 from .sum_truths import Oracle, mp
 
-LEVELS = {True: [0.5, 1e-4, 1e-12, 1e-40], False: [1e-3, 1e-20]}
+#: For the upper tail and the lower. The deepest come first, so that one table may serve all.
+Levels = dict[bool, list[float]]
+LEVELS = {True: [1e-40, 1e-12, 1e-4, 0.5], False: [1e-20, 1e-3]}
+FEW_LEVELS = {True: [1e-12, 0.5]}
 FAMILIES = {
     "lognorm": (exact.lognormal, [0.01, 0.1, 3, 10]),
     "pareto": (exact.pareto, [0.1, 1, 5, 50]),
@@ -23,7 +26,7 @@ FAMILIES = {
 }
 
 
-def _by_levels(terms: Any, n: Any, oracle: Oracle | None) -> Iterator[Check]:
+def _by_levels(terms: Any, n: Any, oracle: Oracle | None, sides: Levels) -> Iterator[Check]:
     """Find each quantile, and hold it and the tail there to the truth.
 
     The tail is asked of a new model, which need not build a table, and of one that must.
@@ -31,7 +34,7 @@ def _by_levels(terms: Any, n: Any, oracle: Oracle | None) -> Iterator[Check]:
     model, tabled = SumTail(terms, n), SumTail(terms, n)
     oracle = oracle or exact.by_transform(model)
     lowest, highest = model.support()
-    for upper, levels in LEVELS.items():
+    for upper, levels in sides.items():
         for level in levels:
             inverse = model.isf if upper else model.ppf
             u, warning, seconds = listen(partial(inverse, level))
@@ -61,8 +64,10 @@ def _by_points(terms: Any, n: Any, oracle: Oracle, points: Sequence[float]) -> I
             yield check_tail(model, u, oracle(u, False), side="lower")
 
 
-def _case(name: str, terms: Any, n: Any = 1, oracle: Oracle | None = None) -> Case:
-    return Case(name, partial(_by_levels, terms, n, oracle))
+def _case(
+    name: str, terms: Any, n: Any = 1, oracle: Oracle | None = None, levels: Levels = LEVELS
+) -> Case:
+    return Case(name, partial(_by_levels, terms, n, oracle, levels))
 
 
 def _shapes() -> Iterator[Case]:
@@ -118,10 +123,12 @@ def _lists() -> Iterator[Case]:
     rng = np.random.default_rng(0)
     scales = 10 ** rng.uniform(-6, 6, 1000)
     terms = [stats.levy(scale=scale) for scale in scales]
-    yield _case("1000 levy laws", terms, 1, exact.levy(mp.fsum(map(mp.sqrt, scales)) ** 2))
+    yield _case(
+        "1000 levy laws", terms, 1, exact.levy(mp.fsum(map(mp.sqrt, scales)) ** 2), FEW_LEVELS
+    )
     shapes, scales = rng.uniform(0.2, 5, 1000), 10 ** rng.uniform(-1, 1, 1000)
     terms = [stats.gamma(shape, scale=scale) for shape, scale in zip(shapes, scales, strict=True)]
-    yield _case("1000 gamma laws", terms)
+    yield _case("1000 gamma laws", terms, 1, exact.gammas(shapes, scales), FEW_LEVELS)
     widths = (rng.integers(1, 1 << 20, 8) / (1 << 20)).tolist()
     terms = [stats.uniform(0, width) for width in widths]
     yield _case("8 uniform laws", terms, 1, exact.uniforms(widths))

@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import mpmath
+import numpy as np
+from scipy import optimize
 
 from .checks import NO_TRUTH, Truth, listen
 
@@ -160,6 +162,24 @@ def moved(oracle: Oracle, shift: Any) -> Oracle:
 def levy(scale: float) -> Oracle:
     """A sum of Levy laws is one, whose scale is the square of the sum of the roots of theirs."""
     return lambda u, upper: _truth((mp.erf if upper else mp.erfc)(mp.sqrt(mp.mpf(scale) / 2 / u)))
+
+
+def gammas(shapes: np.ndarray, scales: np.ndarray) -> Oracle:
+    """For many terms: the trapezoidal rule in extended precision, near the saddle point."""
+
+    def oracle(u: float, upper: bool) -> Truth:
+        pole = 1 / scales.max()
+        saddle = optimize.brentq(
+            lambda t: shapes @ (1 / (1 / scales - t)) - u, -1e3, pole * 0.99999
+        )
+        width = 1 / math.sqrt(shapes @ (1 / scales - saddle) ** -2.0)
+        rate = max(saddle, width) if upper else min(saddle, -width)
+        z = np.longdouble(rate) + 1j * width / 20 * np.arange(600, dtype=np.longdouble)
+        waves = np.exp(-np.log(1 - np.outer(z, scales)) @ shapes - z * u) / z
+        value = abs(2 * waves.real.sum() - waves[0].real) * width / 20 / (2 * math.pi)
+        return Truth(float(np.log(value)), 1e-14 + float(abs(waves[-1] / waves[0])))
+
+    return oracle
 
 
 def uniforms(widths: Sequence[float]) -> Oracle:

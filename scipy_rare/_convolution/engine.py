@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def _minds_rounding(solution: Solution) -> bool:
 class Engine:
     """The law of one sum, built when first asked for and kept for later calls.
 
-    Solutions never change once made, so threads need only take turns at building.
+    Solutions and single values never change once made, so threads need only take turns at building.
     """
 
     def __init__(self, model: Model) -> None:
@@ -81,9 +82,14 @@ class Engine:
     def _solutions(self) -> list[Solution]:
         return [lookup.solution for lookup in self._lookups]
 
+    def _moved(self, u: Any) -> Any:
+        return u - self._offset - self._offset_rest
+
     def recall_one(self, u: float, kind: Kind, form: Form, rtol: float) -> float:
         """The log of the sf or cdf if it takes no new work, as `logs` would give it; else NaN."""
-        x = u - self._offset - self._offset_rest
+        if not u > self.model.lower:
+            return math.nan
+        x = self._moved(u)
         log = self._first_calls.log_at(x, kind, rtol)[0]
         for lookup in self._lookups:
             if not math.isnan(log):
@@ -95,19 +101,21 @@ class Engine:
         """`recall_one` for each threshold."""
         logs = np.full(len(u), np.nan)
         for start in range(0, len(u), _BLOCK):
-            x = u[start : start + _BLOCK] - self._offset - self._offset_rest
+            x = self._moved(u[start : start + _BLOCK])
             found = logs[start : start + _BLOCK]
             for index, log, _ in self._first_calls.matches(x, kind, rtol):
                 found[index] = log
             for lookup in self._lookups:
                 lookup.fill(found, x, kind, form, rtol)
+        # The rounded lower end may lie above the exact one.
+        logs[u <= self.model.lower] = np.nan
         return logs
 
     def logs(self, query: Query) -> Answer:
         """The log of the sf, cdf or pdf."""
         kind, form = query.kind, query.form
         rtol = query.options.get("rtol", DETERMINISTIC_RTOL)
-        x = np.maximum(query.points - self._offset - self._offset_rest, 0)
+        x = np.maximum(self._moved(query.points), 0)
 
         def judge(solution: Solution, index: Ints, earlier: Floats | None) -> Verdict:
             if earlier is not None:

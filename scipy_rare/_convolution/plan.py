@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
+import numpy as np
+
 from .._model.counts import Binomial, Count, Fixed, NegativeBinomial, Poisson, Shifted
 from .._model.ruin import Ladders
 from .._model.sums import Independent, Model, Repeated
@@ -129,15 +131,18 @@ def _comb(model: Repeated, base: Step, depth: float, reach: float) -> Step | Non
     The sum of a fixed number of terms is soon smooth, so many of those are cheaper than a few
     convolutions of the whole comb.
     """
-    term = model.part
-    if isinstance(model.count, Fixed) or not isinstance(term, Term) or len(term.source.atoms()[0]):
+    part = model.part
+    if isinstance(model.count, Fixed) or any(len(term.source.atoms()[0]) for term in part.terms()):
         return None
-    position, width = term.peaks * term.scale
-    position = position + term.loc
+    if isinstance(part, Term):
+        position, width = part.peaks * part.scale
+        position = position + part.loc
+    else:
+        position, width = np.array([[part.mean()], [math.sqrt(part.var())]])
     if (narrow := width < position / 6).any():
         pitch, most = position[narrow].min(), 1500
     else:
-        pitch, most = term.upper, 200
+        pitch, most = part.upper if isinstance(part, Term) else math.inf, 200
     if reach < _FEW_TEETH * pitch:
         return None
     return separate_sums(model.count, base, depth, most)

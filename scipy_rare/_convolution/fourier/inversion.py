@@ -27,6 +27,12 @@ _FLAT, _FADED = 6.8, 9.0
 RANGE = 0.12
 #: So small a change has a linear effect.
 _NUDGE = 1e-20
+#: Past this many over its width, a cutoff has no frequencies that matter.
+_CUTOFF_BAND = 7.2
+#: The share by which the frequencies that are kept whole go past those that should be enough.
+_CHECKED = 0.15
+#: The taper hides all that is further from the threshold than this share of the span.
+_SEEN = 0.7
 _MAX_FREQUENCIES = 6000
 
 
@@ -82,21 +88,24 @@ class Inversion:
     """One tail of the sum near the threshold u."""
 
     def __init__(self, spectrum: Spectrum, u: float, upper: bool) -> None:
+        if not 1e-250 < u < 1e250:
+            raise UnsuitableError
         self.spectrum, self.u, self.upper = spectrum, u, upper
         #: A term past this takes the sum past u.
         self.span = u - spectrum.floor(u, upper)
         if not self.span > 0:
             raise UnsuitableError
-        rarity = -math.log(spectrum.jumps(self.span) + 1e-300) if upper else 0
-        # The cutoff is so narrow that the tilt grows little across it.
-        self.width = self.span / max(1.2 * rarity + 4 if rarity < 120 else 0, 28)
+        self.width = self.span / _widths_in_span(spectrum.jumps(self.span) if upper else 0)
         self.top = self.span + _FLAT * self.width
         self.end = self.top + _FADED * self.width
         #: The frequencies up to this one are kept whole.
-        self.passed = spectrum.enough_frequency(7.2 / self.width, self.end)
+        self.passed = _CUTOFF_BAND / self.width
+        self.is_broad = spectrum.is_broad(u, self.span, self.passed)
+        if not self.is_broad:
+            self.passed = spectrum.enough_frequency(self.passed, self.end)
         #: Those in a further band tell if that was enough, and those in a last one are tapered.
-        self.checked, self.tapered = 0.15 * self.passed, 2 * SHARPNESS / (0.7 * self.span)
-        rate = max(self.passed + self.checked + self.tapered, _LADDER / self.span / 2)
+        self.checked, self.tapered = _CHECKED * self.passed, 2 * SHARPNESS / (_SEEN * self.span)
+        rate = self.passed + self.checked + self.tapered
         self.rules = {term: nodes.rule(self.end, rate) for term, nodes in spectrum.nodes.items()}
 
     def series(self, cuts: tuple[float, ...] = ()) -> Series:
@@ -146,7 +155,7 @@ class Inversion:
         bound = log if gain is None else log + np.log(np.expm1(gain))
         rate, period, level = _contour(rates, bound - rates * self.u)
         ripple = -math.inf
-        if not self.spectrum.is_broad(self.u, self.span, self.passed):
+        if not self.is_broad:
             rules = {term: (part.x, part.weights()) for term, part in parts.items()}
             if not (ripple := self.spectrum.ripple(rules, rate, self.passed, self.end)) < -20:
                 raise UnsuitableError
@@ -188,6 +197,15 @@ class Inversion:
         assert effect is not None
         relative = EPS * (4 + abs(line.start) * self.u + np.abs(log))
         return base * share, 4 * np.abs(base) * (relative * size + np.abs(effect) / _NUDGE)
+
+
+def _widths_in_span(jumps: float) -> float:
+    """How narrow the cutoff must be, if so many terms on average lie past it.
+
+    The tilt is then about ``-log(jumps)`` over the span, and must grow little across the cutoff.
+    With 28 widths, the cutoff's frequencies also resolve a normal bulk at any depth.
+    """
+    return max(4 - 1.2 * math.log(jumps), 28) if jumps > 1e-52 else 28
 
 
 def _contour(rates: Floats, bound: Floats) -> tuple[float, float, float]:

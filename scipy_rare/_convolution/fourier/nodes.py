@@ -23,6 +23,8 @@ _ORDER = 24
 _FALL, _PHASE = 12.0, 26.0
 #: A pole is followed to this coordinate; the mass that is nearer sits on it.
 _TOE_END = -1.5
+#: The `sharpness` of a lognormal law with a sigma of 2/3.
+_DIFFUSE = 0.6
 _MAX_PIECES, _MAX_ANCHORS = 60, 6
 
 
@@ -61,10 +63,10 @@ class Nodes:
         self.beyond = math.exp(whole.beyond.log[0])
         #: The mass that is missing from the nodes.
         self.lost = math.exp(max(*whole.lost, 3 - depth))
-        #: For each piece, the relative error of the density.
-        self._noise = table.nodes.noise.max(axis=1)
+        #: For each piece, a cautious estimate of the density's relative error.
+        self._noise = 2 * table.nodes.noise.max(axis=1)
         defect = abs(self.mass.sum() + self.beyond - 1)
-        self.is_sound = bool(len(table) and defect <= 1e-14 + 4 * self.noise_in(1, 1))
+        self.is_sound = bool(len(table) and defect <= 1e-14 + 2 * self.noise_in(1, 1))
 
     def _on(self, piece: Ints, start: Floats, width: Floats) -> tuple[Floats, Floats, Floats]:
         """Positions, masses and radii, with one column a panel."""
@@ -136,6 +138,14 @@ class Nodes:
     def sharpness(self) -> float:
         """The greatest mass of the term itself in a unit of its log."""
         return float(np.exp(self._per_log(self.origin).max()))
+
+    @property
+    def is_diffuse(self) -> bool:
+        """Whether the term's transform has all but died by the time that its phase comes round.
+
+        The sums of n and of n + 1 copies then never ripple in step.
+        """
+        return not self.origin and len(self._table.anchors) == 1 and self.sharpness <= _DIFFUSE
 
     def _per_log(self, shift: float) -> Floats:
         """The log of ``x f(x)`` at the table's nodes, from left to right."""

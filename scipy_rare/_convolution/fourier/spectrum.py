@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._model.counts import Fixed
-from ..._model.sums import Model
+from ..._model.sums import Model, Repeated
 from ..._model.term import Term
 from ..._numerics.arrays import Floats
 from ..._numerics.budget import Budget
@@ -18,6 +18,7 @@ from .transform import Transform, mean_copies, of_sum
 _CROWD = 20
 #: The log of a ripple that is too small to matter.
 _SMOOTH = -35.0
+_DOUBLINGS = 5
 
 
 class UnsuitableError(Exception):
@@ -32,7 +33,6 @@ class Spectrum:
         self.nodes = {term: Nodes(term, copies, budget) for term, copies in self.copies.items()}
         if not all(nodes.is_sound for nodes in self.nodes.values()):
             raise UnsuitableError
-        self.is_random = not all(isinstance(r.count, Fixed) for r in model.repetitions())
 
     def jumps(self, x: float) -> float:
         """About the mean number of terms over x."""
@@ -69,33 +69,41 @@ class Spectrum:
         return float(((log - one - depth) / rates)[usable].max(initial=0))
 
     def is_broad(self, u: float, span: float, frequency: float) -> bool:
-        """Whether the law near u has no regular ripple of a higher frequency than this.
+        """Whether the law near u is sure to have no regular ripple past this frequency.
 
+        Such a ripple takes atoms, several humps in a term, or a hump for each value of a count.
         Any other detail shows at lower frequencies too, where the series notices it.
         """
-        for nodes in self.nodes.values():
-            if len(nodes.atoms) or not nodes.has_one_plain_hump:
-                return False
-            if self.is_random:
-                # Each value of the count leaves a hump, which spreads as a normal law does.
-                pitch = nodes.origin + float(nodes.mass @ np.minimum(nodes.x, span))
-                phase = max(frequency * pitch, 2 * math.pi) / nodes.sharpness
-                if not u / pitch * phase * phase / (4 * math.pi) > -_SMOOTH:
-                    return False
-        return True
+        if any(len(nodes.atoms) or not nodes.has_one_plain_hump for nodes in self.nodes.values()):
+            return False
+        counted = [
+            _unwrapped(r.part) for r in self.model.repetitions() if not isinstance(r.count, Fixed)
+        ]
+        terms = [self.nodes[part] for part in counted if isinstance(part, Term)]
+        if len(terms) < len(counted):
+            # A sum of broad terms may well be narrow.
+            return False
+        if all(nodes.is_diffuse for nodes in terms):
+            return True
+        whole = _unwrapped(self.model)
+        if not (isinstance(whole, Repeated) and _unwrapped(whole.part) is counted[0]):
+            return False
+        # It takes u / pitch terms to make up u; each damps a wave by exp(-(frequency * sd)**2 / 2).
+        # For a given peak, a uniform law has the least sd: pitch / sharpness / sqrt(12).
+        nodes = terms[0]
+        pitch = nodes.origin + float(nodes.mass @ np.minimum(nodes.x, span))
+        phase = max(frequency * pitch, 2 * math.pi) / nodes.sharpness
+        return u / pitch * phase * phase / 24 > -_SMOOTH
 
     def enough_frequency(self, least: float, end: float) -> float:
-        """`least` for plain terms; else a frequency past which the transform must be small."""
-        if all(nodes.has_one_plain_hump for nodes in self.nodes.values()):
-            return least
-        frequency, terms = least * 1.5 ** np.arange(9), {}
-        for term, nodes in self.nodes.items():
-            bound = nodes.variation(0, end) / frequency + nodes.in_atoms
-            terms[term] = Transform(np.log(np.minimum(bound, 1)))
-        if not (small := of_sum(self.model, terms, 0 * frequency).log < _SMOOTH).any():
-            raise UnsuitableError
-        # A tilt will make the terms narrower.
-        return 2 * float(frequency[small.argmax()])
+        """A frequency past which `ripple` is small, with room for a tilt to narrow the terms."""
+        atoms = {term: Transform(np.log([nodes.in_atoms])) for term, nodes in self.nodes.items()}
+        if of_sum(self.model, atoms, np.zeros(1)).log[0] < _SMOOTH:
+            for frequency in (least * 2.0 ** np.arange(_DOUBLINGS + 1)).tolist():
+                rules = {term: nodes.rule(end, frequency)[:2] for term, nodes in self.nodes.items()}
+                if (ripple := self.ripple(rules, 0, frequency, end)) < _SMOOTH:
+                    return frequency if ripple < 2 * _SMOOTH else 2 * frequency
+        raise UnsuitableError
 
     def ripple(
         self, rules: dict[Term, tuple[Floats, Floats]], tilt: float, frequency: float, end: float
@@ -115,3 +123,9 @@ class Spectrum:
             terms[term] = Transform(np.log([tilted.sum(), spread + tilted[atoms].sum()]))
         whole, ripple = of_sum(self.model, terms, np.full(2, tilt)).log
         return float(ripple - whole)
+
+
+def _unwrapped(model: Model) -> Model:
+    while isinstance(model, Repeated) and model.count == Fixed(1):
+        model = model.part
+    return model

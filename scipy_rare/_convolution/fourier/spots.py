@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +18,9 @@ from .transform import has_closed_form
 
 #: One band for the largest term will mostly do. Where ordinary terms and one large term are about
 #: as likely to pass the threshold, no one tilt suits both.
-_BANDS = ((), (0.25,), (0.1, 0.35))
+_BANDS: dict[bool, list[tuple[float, ...]]] = {True: [(), (0.25,), (0.1, 0.35)], False: [()]}
+#: An upper tail that may be above this is cheaper to take as one minus the lower.
+_COMMON = 0.02
 _MAX_MOVES = 8
 _WORK_PER_TERM = 3e5
 
@@ -50,42 +53,36 @@ class Spots:
 
     def at(self, x: float, rtol: float) -> Spot | None:
         """A tail at x, with a relative error under `rtol` in it and in its complement."""
-        if (spectrum := self._spectrum) is None or not 1e-250 < x < 1e250:
+        if (spectrum := self._spectrum) is None or not x > 0:
             return None
-        upper = spectrum.jumps(x) < 0.02 and x > spectrum.moments(x)[0]
-        try:
+        upper = spectrum.jumps(x) < _COMMON and x > spectrum.moments(x)[0]
+        with suppress(UnsuitableError):
             inversion = Inversion(spectrum, x, upper)
-            for cuts in _BANDS if upper else _BANDS[:1]:
+            for cuts in _BANDS[upper]:
                 spot = _read(inversion, inversion.series(cuts), 0)
                 if spot.error <= rtol * min(spot.tail, 1 - spot.tail):
                     return spot
-        except UnsuitableError:
-            pass
         return None
 
     def quantile(self, level: float, upper: bool, rtol: float) -> Spot | None:
         """The point where the upper or lower tail is `level`, which is at most a half."""
         if (spectrum := self._spectrum) is None:
             return None
-        if upper and level > 0.02:
+        if upper and level > _COMMON:
             level, upper = 1 - level, False
-        x, cuts = _first_guess(spectrum, level, upper), iter(_BANDS if upper else _BANDS[:1])
-        bands = next(cuts)
-        try:
+        x, bands = _first_guess(spectrum, level, upper), list(_BANDS[upper])
+        with suppress(UnsuitableError):
             for _ in range(_MAX_MOVES):
-                if not 1e-250 < x < 1e250:
-                    return None
                 inversion = Inversion(spectrum, x, upper)
-                series = inversion.series(bands)
+                series = inversion.series(bands[0])
                 step, found = _solve(inversion, series, level)
                 if found:
                     spot = _read(inversion, series, step)
                     if spot.error <= min(rtol * spot.x * spot.density, 1e-6 * level):
                         return spot
-                    bands = next(cuts)
+                    if not (bands := bands[1:]):
+                        break
                 x += step + RANGE / 3 * (inversion.span + step)
-        except (UnsuitableError, StopIteration):
-            pass
         return None
 
 

@@ -91,7 +91,13 @@ def _repeated(count: Count, each: Transform) -> Transform:
     if isinstance(count, Poisson):
         return Transform(count.rate * excess, None if more is None else count.rate * more)
     assert isinstance(count, Binomial | NegativeBinomial)
-    power = count.n if isinstance(count, Binomial) else -count.r
-    rate = count.mean() / power
-    gain = None if more is None else power * special.log1p(rate * more / (1 + rate * excess))
-    return Transform(power * special.log1p(rate * excess), gain)
+    power, rate = (
+        (count.n, count.p) if isinstance(count, Binomial) else (-count.r, -count.mean() / count.r)
+    )
+    trial, log = 1 + rate * excess, special.log1p(rate * excess)
+    if isinstance(count, Binomial) and (small := np.abs(trial) < 0.5).any():
+        trial = np.where(small, 1 - rate + rate * np.exp(each.log), trial)
+        log = np.where(small, np.log(trial), log)
+    return Transform(
+        power * log, None if more is None else power * special.log1p(rate * more / trial)
+    )
