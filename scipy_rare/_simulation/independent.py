@@ -23,7 +23,7 @@ class IndependentKernel(Kernel):
     """Works on ``sign * S``, whose upper tail beyond `marks` is wanted."""
 
     # A block holds few arrays, and threads wait for each other less when those are long.
-    block_size = 16384
+    block_size = 65536
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
