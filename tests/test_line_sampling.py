@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
 from scipy_rare._model.dependent import Dependent
@@ -15,7 +15,7 @@ from scipy_rare._simulation.kernel import Problem
 from scipy_rare._simulation.lines import LineSampling, estimator
 from scipy_rare._simulation.lines.crossings import interval, last_crossing
 from scipy_rare._simulation.lines.nets import allocate
-from scipy_rare._simulation.lines.skew import Skew
+from scipy_rare._simulation.lines.skew import Skew, probed_skew
 from scipy_rare._simulation.lines.split import LineWeight
 
 
@@ -158,9 +158,17 @@ def test_common_events_agree_with_crude_simulation(radial, rho):
     assert_allclose(-np.expm1(answer.result[2]), 0.05, rtol=0.025, atol=0)
 
 
-def test_a_small_bounded_event_keeps_its_lines():
-    """Probes for the skew miss it, which must not shrink the lines' law."""
-    answer = ask(centred(equicorrelated(np.ones(5), -0.25)), 5.05, "cdf", n_samples=1 << 15)
+def test_probes_that_all_miss_leave_the_law_as_it_is():
+    bases = np.ones((3, 8))
+    skew = probed_skew(lambda points: np.full(points.shape[1], -np.inf), bases, np.full(3, 4.0))
+    assert_array_equal(skew.apply(bases)[0], bases)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_small_bounded_event_keeps_its_lines(seed):
+    """Probes for the skew miss it, which must neither shrink nor widen the lines' law."""
+    model = centred(equicorrelated(np.ones(5), -0.25))
+    answer = ask(model, 5.05, "cdf", n_samples=1 << 15, rng=seed)
     # Nearly a ball: the sum is about 5 + 1.25 * |z|**2 / 2, in four dimensions.
     assert answer.error[0] < 0.01
     assert_allclose(np.exp(answer.result), stats.chi2(4).cdf(0.08), rtol=0.03, atol=0)

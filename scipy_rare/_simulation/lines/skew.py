@@ -48,10 +48,9 @@ def probed_skew(log_density: Callable[[Floats], Floats], bases: Floats, widest: 
     # Each base has an equal say, however likely it is.
     logs -= logs.max(axis=0)
     centre, *sides = (log_total(np.fmax(side, -1e3)) for side in logs)
-    left, right = (
-        np.clip(_PROBE / np.sqrt(2 * np.maximum(centre - side, 0.1)), _NARROWEST, widest)
-        for side in sides
-    )
+    # A side that every probe misses is a wall, even if the probes of the centre miss too.
+    falls = np.where((logs[1:] > -np.inf).any(axis=1), centre - np.array(sides), np.inf)
+    left, right = np.clip(_PROBE / np.sqrt(2 * np.maximum(falls, 0.1)), _NARROWEST, widest)
     # Where the event is bounded, probes that miss it say nothing of its width.
     scale = np.maximum((left + right) / 2, 1)
     skew = (right - left) / 2 * _PROBE / (np.hypot(1, _PROBE) - _MEAN_BEND)
