@@ -22,6 +22,8 @@ class AsmussenBinswanger(IndependentKernel):
 
     log_ceiling = 0.0
     cost_per_threshold = 3.0
+    # Tracking the largest term takes about fifteen arrays of a block's length.
+    block_size = 16384
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

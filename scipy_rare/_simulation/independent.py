@@ -36,9 +36,7 @@ class IndependentKernel(Kernel):
         self.cost = max(self.cost, float(len(copies)))
         self.block_size = min(self.block_size, _MAX_HELD // len(copies))
         # The blocks of a long list are so short that each law's overhead outweighs its draws.
-        self.cost += (
-            len(copies) * _OVERHEAD * (1 / self.block_size - 1 / IndependentKernel.block_size)
-        )
+        self.cost += len(copies) * _OVERHEAD * (1 / self.block_size - 1 / type(self).block_size)
 
     def passes(self, total: Floats | float, mark: float) -> Bools:
         """Whether a sum lies in the event, which for the lower tail includes its edge."""
