@@ -17,10 +17,9 @@ from ._model.sums import Repeated, describe_sum
 from ._options import checked_options, generator_of, kind_of, real_array, sample_shape
 
 if TYPE_CHECKING:
-    from ._comparison import Comparison
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._comparison import Comparison
 
 #: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
 _MAX_DRAWS = 2e8

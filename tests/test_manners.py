@@ -101,12 +101,18 @@ before = list(warnings.filters), numpy.geterr(), set(sys.modules)
 import scipy_rare
 scipy_rare.SumTail(scipy.stats.expon(), 2).estimate(1).confidence_interval()
 assert "scipy_rare._simulation" not in sys.modules
-from scipy_rare import *
 assert (warnings.filters, numpy.geterr()) == before[:2]
 print(*{name.partition(".")[0] for name in set(sys.modules) - before[2]})
 """
     output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)
     assert set(output.split()) - sys.stdlib_module_names - {"numpy", "scipy"} == {"scipy_rare"}
+
+
+def test_a_fresh_import_holds_every_public_name():
+    # Programs build namespaces from vars(), which a module's __getattr__ does not fill.
+    code = "import scipy_rare; print(*vars(scipy_rare))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)
+    assert {name for name in output.split() if name[0] != "_"} == set(scipy_rare.__all__)
 
 
 def interrupt(call, at):

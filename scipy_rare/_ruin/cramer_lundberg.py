@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _comparison, _lundberg, _plotting
+from .. import _lundberg
 from .._answers import Answers
 from .._distributions.ladder import maximal_loss
 from .._methods import applicable
@@ -20,6 +20,8 @@ from .arguments import parse_claims, resolve_load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .._comparison import Comparison
 
 _AXIS_LABELS = {"u": "initial capital u", "sf": "ruin probability", "cdf": "survival probability"}
 
@@ -189,7 +191,7 @@ class CramerLundberg:
 
     def compare(
         self, u: ArrayLike, methods: str | Iterable[str] | None = None, **options: Any
-    ) -> _comparison.Comparison:
+    ) -> Comparison:
         """Return the ruin probability by several methods, side by side.
 
         Parameters
@@ -225,7 +227,9 @@ class CramerLundberg:
         >>> round(float(table["cramer-lundberg"].ratio), 6)
         1.0
         """
-        return _comparison.compare(self._estimates(), u, methods, **options)
+        from .._comparison import compare
+
+        return compare(self._estimates(), u, methods, **options)
 
     def plot(
         self,
@@ -266,7 +270,9 @@ class CramerLundberg:
         """
         if u is None and self._rho >= 1:
             u = self._claims.mean() * np.geomspace(0.1, 1000, 50)
-        return _plotting.plot_with_labels(_AXIS_LABELS, self._estimates(), u, methods, ax, options)
+        from .._plotting import plot_with_labels
+
+        return plot_with_labels(_AXIS_LABELS, self._estimates(), u, methods, ax, options)
 
     def capital(self, ruin_probability: ArrayLike, method: str = "auto", **options: Any) -> Any:
         """Return the least capital with at most this probability of ruin; inf if none will do.
