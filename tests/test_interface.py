@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import scipy_rare
 from scipy_rare import AccuracyWarning, SumTail, TailEstimate
 from scipy_rare._convolution import build, engine
 
@@ -93,6 +94,22 @@ def test_repr():
     assert repr(inner) == "SumTail(lognorm(1, scale=2.5), n=poisson(10))"
     assert repr(SumTail([inner, stats.expon], 2)) == f"SumTail([{inner!r}, expon()], n=2)"
     assert len(repr(SumTail([LOGNORMAL] * 1000))) < 100
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers"),
+    [
+        ("capped", (10,)),
+        ("layer", (1, 2.5)),
+        ("truncated", (1, np.inf)),
+        ("tilted", (-1,)),
+        ("integrated_tail", ()),
+    ],
+)
+def test_repr_shows_the_call_that_made_a_derived_law(name, numbers):
+    law = getattr(scipy_rare, name)(stats.lomax(1.5), *numbers)
+    arguments = ", ".join(["lomax(1.5)", *map(str, numbers)])
+    assert repr(SumTail(law, 3)) == f"SumTail({name}({arguments}), n=3)"
 
 
 def test_pickles_after_use(model):

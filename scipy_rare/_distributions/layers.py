@@ -170,7 +170,7 @@ def capped(dist: Any, cap: float) -> Any:
         raise ValueError(
             f"`cap` is {cap}, but {term} starts at {term.lower}: every value would be the cap."
         )
-    return _frozen(Layer(term, None, cap), "capped")
+    return _frozen(Layer(term, None, cap), f"capped({term}, {cap:g})")
 
 
 def layer(dist: Any, attachment: float, limit: float) -> Any:
@@ -228,7 +228,7 @@ def layer(dist: Any, attachment: float, limit: float) -> Any:
             f"`attachment + limit` is {attachment + limit}, but {term} starts at {term.lower}: "
             "the layer would always pay its limit."
         )
-    return _frozen(Layer(term, attachment, limit), "layer")
+    return _frozen(Layer(term, attachment, limit), f"layer({term}, {attachment:g}, {limit:g})")
 
 
 def _frozen(recipe: Layer, name: str) -> Any:

@@ -86,7 +86,7 @@ def truncated(dist: Any, lower: float, upper: float) -> Any:
     log_mass = 0.0 if tails is term.tails else tails.log_total
     _warn_if_deep(term, -log_mass)
     recipe = Truncation(term, lower, upper, tails, log_mass)
-    return CutLaw(recipe, a=start, b=end, name="truncated")()
+    return CutLaw(recipe, a=start, b=end, name=f"truncated({term}, {lower:g}, {upper:g})")()
 
 
 def _warn_if_deep(term: Term, depth: float) -> None:

@@ -149,6 +149,8 @@ def describe(law: Any) -> str:
     name = law.dist.name
     if name in (None, "Distribution"):
         name = type(law.dist).__name__
+    if name.endswith(")") and not arguments:
+        return str(name)  # A derived law is named by the call that made it.
     return f"{name}({', '.join(arguments)})"
 
 
