@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 from scipy_rare._model.dependent import Dependent
 from scipy_rare._model.query import Query
@@ -14,6 +14,7 @@ from scipy_rare._simulation import Simulation
 from scipy_rare._simulation.kernel import Problem
 from scipy_rare._simulation.lines import LineSampling, estimator
 from scipy_rare._simulation.lines.crossings import interval, last_crossing
+from scipy_rare._simulation.lines.frames import transverse_basis
 from scipy_rare._simulation.lines.nets import allocate
 from scipy_rare._simulation.lines.skew import Skew, probed_skew
 from scipy_rare._simulation.lines.split import LineWeight
@@ -299,3 +300,20 @@ def test_every_line_is_given_out(total):
     counts = allocate(np.array([1, 0.1, 0]), total)
     assert sum(counts) == total
     assert min(counts) >= 1
+
+
+@pytest.mark.parametrize("dim", [2, 7, 150])
+def test_axes_across_a_line_are_those_of_a_pivoted_qr(dim):
+    rng = np.random.default_rng(dim)
+    factor, shares = rng.normal(size=(dim, dim)), rng.dirichlet(np.ones(dim))
+    direction = stats.uniform_direction(dim).rvs(random_state=rng)
+    across = factor @ (np.eye(dim) - np.outer(direction, direction))
+    expected = linalg.qr(across.T * np.sqrt(shares), pivoting=True)[0][:, :-1]
+    cosines = (transverse_basis(factor, direction, shares) * expected).sum(axis=0)
+    assert_allclose(np.abs(cosines), 1, rtol=1e-10, atol=0)
+
+
+def test_axes_across_a_line_are_complete_if_no_term_varies_across_it():
+    direction = np.eye(3)[1]
+    axes = transverse_basis(np.tile(direction, (3, 1)), direction, np.full(3, 1 / 3))
+    assert_allclose(linalg.svdvals(np.column_stack([direction, axes])), np.ones(3), rtol=1e-14)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
+from scipy.linalg import lapack
 
 from ..._numerics.arrays import Floats
 
@@ -15,9 +16,10 @@ def transverse_basis(factor: Floats, direction: Floats, shares: Floats) -> Float
     """
     slopes = factor @ direction
     pull = (factor - np.outer(slopes, direction)) * np.sqrt(shares)[:, None]
-    # The longest column is the first pivot.
-    lead = direction * (1 + 2 * np.linalg.norm(pull))
-    basis = linalg.qr(np.column_stack([lead, pull.T]), mode="economic", pivoting=True)[0]
+    # A pivoted Cholesky factor orders the terms as a pivoted QR would. That QR is SciPy's alone,
+    # and at 100 terms it wakes SciPy's BLAS threads, which then fight NumPy's for the cores.
+    order = lapack.dpstrf(pull @ pull.T)[1] - 1
+    basis = np.linalg.qr(np.column_stack([direction, pull[order].T]))[0]
     return np.ascontiguousarray(basis[:, 1:])
 
 
