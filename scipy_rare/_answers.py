@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _risk
-from ._convolution import Engine
+from ._dispatch.engines import Engines
 from ._method import Method, Solver
 from ._methods import choose, methods_for
-from ._model.query import DETERMINISTIC_RTOL, Answer, Query
+from ._model.query import Answer, Query
 from ._model.results import Form, Kind, TailEstimate, warn_accuracy
 from ._model.sums import Model
 from ._numerics.arrays import EPS, Bools, Floats
@@ -24,8 +24,6 @@ from ._numerics.logspace import log1mexp
 from ._options import checked_options, real_array
 
 LevelMeasure = Literal["value_at_risk", "expected_shortfall"]
-#: For more thresholds than this, judging each one's error costs more than building the table.
-_MANY_THRESHOLDS = 2000
 
 
 class Answers:
@@ -61,38 +59,10 @@ class Answers:
         """The sf, cdf or pdf (`form` ``"value"``), or its log."""
         method, options = self._prepare(name, options)
         thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
-        engine = self._solver(method.name) if method.name == "convolution" else None
-        if kind == "pdf" or not isinstance(engine, Engine):
-            x = thresholds.ravel()
-            answer = self._quiet_logs(method, Query(x, kind, form, options))
-            _warn_of_missed_thresholds(answer, x, method)
-            return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
-        if not thresholds.ndim:
-            rtol = options.get("rtol", DETERMINISTIC_RTOL)
-            # An exponential that underflows could raise, under the caller's `np.seterr`.
-            if (log := engine.recall_one(float(thresholds), kind, form, rtol)) > -700:
-                return np.float64(log) if form == "log" else np.exp(log)
-        with np.errstate(all="ignore"):
-            logs = self._recalled(engine, method, Query(thresholds.ravel(), kind, form, options))
-            return _shaped(logs if form == "log" else np.exp(logs, out=logs), thresholds.shape)
-
-    def _recalled(self, engine: Engine, method: Method, query: Query) -> Floats:
-        """Logs from what the engine has built. Only the others are judged one by one."""
-        x, rtol = query.points, query.options.get("rtol", DETERMINISTIC_RTOL)
-        recall = partial(engine.recall, kind=query.kind, form=query.form, rtol=rtol)
-        logs = recall(x)
-        missing = np.flatnonzero(np.isnan(logs))
-        if len(missing) > _MANY_THRESHOLDS:
-            inside = np.sort(x[np.isnan(logs) & (x > self.model.lower) & (x < self.model.upper)])
-            some = np.append(inside[:: len(inside) // 200 + 1], inside[-1:])
-            self._quiet_logs(method, replace(query, points=some))
-            logs[missing] = recall(x[missing])
-            missing = np.flatnonzero(np.isnan(logs))
-        if len(missing):
-            answer = self._quiet_logs(method, replace(query, points=x[missing]))
-            _warn_of_missed_thresholds(answer, x[missing], method)
-            logs[missing] = answer.result
-        return logs
+        x = thresholds.ravel()
+        answer = self._quiet_logs(method, Query(x, kind, form, options))
+        _warn_of_missed_thresholds(answer, x, method)
+        return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
 
     def estimate(
         self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
@@ -110,6 +80,9 @@ class Answers:
         """The answer at any thresholds, with no warning."""
         x, kind = query.points, query.kind
         with np.errstate(all="ignore"):
+            if method.name == "convolution" and self._are_inside(x):
+                found = self._solver(method.name).logs(query)
+                return Answer(**vars(found) | {"value": np.exp(found.result)})
             log, error, open_ = self._at_the_ends(x, kind)
             if method.arbitrary_precision:
                 open_ = ~np.isnan(x)
@@ -133,7 +106,11 @@ class Answers:
             degrees_of_freedom=_filled(
                 np.full(len(x), np.inf), open_, np.asarray(found.degrees_of_freedom)
             ),
+            engine=found.engine,
         )
+
+    def _are_inside(self, x: Floats) -> bool:
+        return len(x) > 0 and self.model.lower < x.min() and x.max() < self.model.upper
 
     def _at_the_ends(self, x: Floats, kind: Kind) -> tuple[Floats, Floats, Bools]:
         """Exact logs at and beyond the ends of the support, their errors, and where else x is."""
@@ -181,6 +158,7 @@ class Answers:
             _filled(converged, open_, found.converged),
             found.trouble,
             n_samples=_filled(np.zeros(len(p)), open_, np.asarray(found.n_samples)),
+            engine=found.engine,
         )
 
     def stop_loss(self, u: ArrayLike, name: str, options: dict[str, Any]) -> TailEstimate:
@@ -235,7 +213,13 @@ class Answers:
             simulated=method.simulates,
             asymptotic=method.asymptotic,
             quantiles=partial(self._quiet_quantiles, method) if builds else None,
+            kernel=self._stop_loss_kernel if builds else None,
         )
+
+    def _stop_loss_kernel(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
+        engines = self._solver("convolution")
+        assert isinstance(engines, Engines)
+        return engines.stop_loss(u, log_slack, rtol)
 
 
 def _is_finer_than_floats(method: Method, options: dict[str, Any]) -> bool:
@@ -260,6 +244,7 @@ def _fields(answer: Answer, method: Method, shape: tuple[int, ...], start: float
         "error": _shaped(error, shape),
         "relative_error": _shaped(answer.error, shape),
         "method": method.name,
+        "engine": method.engine or answer.engine,
         "converged": answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
         "seconds": time.perf_counter() - start,
         "n_samples": _counts(answer.n_samples, shape),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from . import _convolution
+from ._dispatch.engines import Engines
 from ._model.query import Answer, Query
 from ._model.sums import Model
 
@@ -46,6 +47,13 @@ class Method:
         """Whether the method's error is a standard error."""
         return "n_samples" in self.options
 
+    @property
+    def engine(self) -> str:
+        """The method's back end; empty if each answer names its own."""
+        if self.simulates or self.asymptotic:
+            return "simulation" if self.simulates else "asymptotics"
+        return {"mpmath": "mpmath", "quadrature": "bivariate"}.get(self.name, "")
+
     def check(self, options: dict[str, Any], others: Callable[[], Iterable[Method]]) -> None:
         """Refuse options that the method does not have, and say which of `others` has them."""
         for name in options:
@@ -62,7 +70,7 @@ class Method:
 CONVOLUTION = Method(
     "convolution",
     _convolution.obstacle,
-    lambda model, _: _convolution.Engine(model),
+    lambda model, _: Engines(model),
     ("rtol",),
     automatic=True,
 )

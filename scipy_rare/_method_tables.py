@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from . import _asymptotics, _convolution, _lundberg, _precise_solver, _quadrature, _simulation
+from ._dispatch.engines import Engines
 from ._method import CONVOLUTION, Method, Solver
 from ._model.independence import independent_form
-from ._model.ruin import ruin_of
 from ._model.sums import Model
 from ._simulation import elliptical, lines, lognormal, ruin
 
@@ -38,9 +38,8 @@ def _approximated(name: str, formula: Any) -> Method:
 
 
 def _ruin_engine(model: Model, _: object) -> Solver:
-    loss = ruin_of(model)
-    assert loss is not None
-    return _convolution.RuinEngine(loss, _lundberg.adjustment_coefficient)
+    find_root = _lundberg.adjustment_coefficient
+    return Engines(model, lambda loss: _convolution.RuinEngine(loss, find_root))
 
 
 def _if_independent(method: Method) -> Method:

@@ -11,7 +11,6 @@ from .._numerics.budget import Budget
 from .algebra import Law, combine, law_of_term, point_law
 from .measure import TAIL_MARGIN, Losses, Measure, Setting
 from .plan import Plan, make_plan
-from .shortcut import find_shortcut, take_shortcut
 from .steps import COUNTLESS, ZERO, Step
 
 #: The evaluations of a series that one build may make; some tens of seconds' worth.
@@ -65,12 +64,6 @@ def build(model: Model, request: Request) -> Solution:
     budget = Budget(allowed)
     uses = Counter(operand for step in plan.order for _, operand in step.operands())
     laws: dict[Step, Law] = {}
-    if shortcut := find_shortcut(plan):
-        last, leaf = shortcut
-        laws[leaf] = _run(leaf, laws, _setting(leaf, plan, request, budget))
-        log_terms = plan.log_copies[leaf] - plan.log_copies[last]
-        if law := take_shortcut(last, laws[leaf], log_terms, _setting(last, plan, request, budget)):
-            laws[last] = law
     stack = [plan.root]
     while stack:
         step = stack[-1]

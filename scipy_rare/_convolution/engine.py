@@ -19,8 +19,6 @@ from .._model.term import Term
 from .._numerics.arrays import EPS, Floats, Ints, sum_error
 from .._numerics.budget import BudgetExceededError
 from .build import Request, Solution, build
-from .first_calls import FirstCalls
-from .lookup import Lookup
 from .outlook import ROUGH, Outlook, escalate, slack
 from .plan import greatest, offset
 from .verdict import STILL_FROM, Verdict, judge_quantiles, judge_values
@@ -29,8 +27,6 @@ _MAX_BUILDS = 12
 #: A call starts no further build after this many times the work that one build may take.
 _MAX_EFFORT = 1.5
 _KEPT_SOLUTIONS = 6
-#: Thresholds that are looked up together; their work arrays stay in the cache.
-_BLOCK = 16384
 _NEAR_THE_TOP = 0.999
 
 
@@ -64,7 +60,7 @@ def _minds_rounding(solution: Solution) -> bool:
 class Engine:
     """The law of one sum, built when first asked for and kept for later calls.
 
-    Solutions and single values never change once made, so threads need only take turns at building.
+    Solutions never change once made, so threads need only take turns at building.
     """
 
     def __init__(self, model: Model) -> None:
@@ -73,43 +69,12 @@ class Engine:
         self._offset = float(exact)
         self._offset_rest = float(exact - Fraction(self._offset))
         self._outlook = Outlook(model)
-        self._first_calls = FirstCalls(model, lambda: self._outlook.points_for_a_table)
-        self._lookups: tuple[Lookup, ...] = ()
+        self._solutions: tuple[Solution, ...] = ()
         self._capped: set[Request] = set()
         self._lock = threading.Lock()
 
-    @property
-    def _solutions(self) -> list[Solution]:
-        return [lookup.solution for lookup in self._lookups]
-
     def _moved(self, u: Any) -> Any:
         return u - self._offset - self._offset_rest
-
-    def recall_one(self, u: float, kind: Kind, form: Form, rtol: float) -> float:
-        """The log of the sf or cdf if it takes no new work, as `logs` would give it; else NaN."""
-        if not u > self.model.lower:
-            return math.nan
-        x = self._moved(u)
-        log = self._first_calls.log_at(x, kind, rtol)[0]
-        for lookup in self._lookups:
-            if not math.isnan(log):
-                break
-            log = lookup.one(x, kind, form, rtol)
-        return log
-
-    def recall(self, u: Floats, kind: Kind, form: Form, rtol: float) -> Floats:
-        """`recall_one` for each threshold."""
-        logs = np.full(len(u), np.nan)
-        for start in range(0, len(u), _BLOCK):
-            x = self._moved(u[start : start + _BLOCK])
-            found = logs[start : start + _BLOCK]
-            for index, log, _ in self._first_calls.matches(x, kind, rtol):
-                found[index] = log
-            for lookup in self._lookups:
-                lookup.fill(found, x, kind, form, rtol)
-        # The rounded lower end may lie above the exact one.
-        logs[u <= self.model.lower] = np.nan
-        return logs
 
     def logs(self, query: Query) -> Answer:
         """The log of the sf, cdf or pdf."""
@@ -139,13 +104,7 @@ class Engine:
 
         # A density that a float can hold may still stand for a far smaller mass.
         floats_only = form == "value" and kind != "pdf"
-        found = np.full((2, len(x)), np.nan)
-        if kind != "pdf":
-            self._first_calls.find_values(x, rtol)
-            for index, log, error in self._first_calls.matches(x, kind, rtol):
-                found[0, index], found[1, index] = log, error
-        known = Verdict.given(*found)
-        answer = self._answer(known, rtol, judge, first_request, right_depth, floats_only)
+        answer = self._answer(len(x), rtol, judge, first_request, right_depth, floats_only)
         # A value next to 1 is rounded more coarsely than its log.
         rounding = np.fmin(np.abs(answer.result), EPS)
         return replace(answer, error=np.expm1(answer.error) + rounding)
@@ -168,8 +127,7 @@ class Engine:
                     top = float(rough.result.max()) - self._offset
             return self._request(top, rtol, depth)
 
-        known = Verdict.given(*self._first_calls.quantiles(q, query.kind, rtol))
-        answer = self._answer(known, rtol, judge, first_request, lambda _: math.inf, True)
+        answer = self._answer(len(q), rtol, judge, first_request, lambda _: math.inf, True)
         return replace(answer, result=answer.result + self._offset_rest + self._offset)
 
     def _rounding(self, solution: Solution, u: Floats, x: Floats) -> Floats | None:
@@ -184,13 +142,6 @@ class Engine:
                 rest += excess * (x > _NEAR_THE_TOP * anchors[-1])
         return np.where((x > 0) & (x < solution.request.reach), rest, 0)
 
-    def _lookup_limit(self, solution: Solution) -> float:
-        """Up to here, a threshold is within the support and `_rounding` would add nothing."""
-        top = self.model.upper - self._offset
-        if not _minds_rounding(solution):
-            return top * (1 - 8 * EPS)
-        return -math.inf if self._offset else 0.99 * _NEAR_THE_TOP * top
-
     def _request(self, top: float, rtol: float, depth: tuple[float, float]) -> Request:
         """A request for thresholds up to `top`, and for tails down to ``exp(-depth)``."""
         outgrown = [s.request.reach for s in self._solutions if s.request.reach < top]
@@ -201,19 +152,18 @@ class Engine:
 
     def _answer(
         self,
-        best: Verdict,
+        size: int,
         rtol: float,
         judge: Callable[[Solution, Ints, Floats | None], Verdict],
         first_request: Callable[[Ints], Request],
         right_depth: Callable[[Ints], float],
         floats_only: bool,
     ) -> Answer:
-        size, index = len(best.result), np.flatnonzero(~best.converged)
+        best, index = Verdict.blank(size), np.arange(size)
         for known in self._solutions:
             index = best.absorb(index, judge(known, index, None)) if len(index) else index
         if not len(index):
             return Answer(best.result, best.error, best.converged)
-        self._first_calls.close()
         request: Request | None = first_request(index)
         earlier, earlier_series = np.full(size, np.nan), math.inf
         capped, effort = False, 0.0
@@ -251,7 +201,6 @@ class Engine:
             except BudgetExceededError:
                 self._capped.add(request)
                 return None
-            others = (old for old in self._lookups if not request.covers(old.solution.request))
-            lookup = Lookup(solution, self._lookup_limit(solution))
-            self._lookups = (lookup, *others)[:_KEPT_SOLUTIONS]
+            others = (old for old in self._solutions if not request.covers(old.request))
+            self._solutions = (solution, *others)[:_KEPT_SOLUTIONS]
             return solution

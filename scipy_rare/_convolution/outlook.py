@@ -52,15 +52,6 @@ class Outlook:
         counts = (repeated.count for repeated in self.model.repetitions())
         return not self.is_intricate and not any(isinstance(count, General) for count in counts)
 
-    @cached_property
-    def points_for_a_table(self) -> int:
-        """About how many single points cost as much as a table."""
-        counts = (getattr(r.count, "base", r.count) for r in self.model.repetitions())
-        long_series = any(isinstance(c, NegativeBinomial) and c.r % 1 and c.p < 0.1 for c in counts)
-        if not (self.is_intricate or long_series):
-            return 8
-        return min(64 + max(len(term.breakpoints) for term in self.model.terms()), 1000)
-
     def reach(self, top: float, outgrown: list[float]) -> float:
         """A reach beyond `top`, with the more room for later calls the more have been outgrown."""
         if self.is_plain:

@@ -40,14 +40,6 @@ class Verdict:
         result, error, depth, shortfall = np.repeat([[np.nan], [np.inf], [0], [0]], size, axis=1)
         return cls(result, error, converged, depth, is_upper, shortfall, *flags)
 
-    @classmethod
-    def given(cls, result: Floats, error: Floats) -> Verdict:
-        """Results that are known to be good, and NaN for the others."""
-        verdict = cls.blank(len(result))
-        verdict.result, verdict.converged = result, ~np.isnan(result)
-        verdict.error = np.where(verdict.converged, error, np.inf)
-        return verdict
-
     def absorb(self, index: Ints, other: Verdict) -> Ints:
         """Keep what is better in a verdict on the entries `index`; return those still open."""
         better = other.converged | ((other.error <= self.error[index]) & ~np.isnan(other.result))

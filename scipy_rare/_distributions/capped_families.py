@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._model.sources import NO_ATOMS
+from .._laws.survival import Clipped, Scaled, Standard, Survival
 from .._numerics.arrays import Floats
 from .cap_family import CapFamily, shapes_in_order
 from .hazards import ParetoHazard, WeibullHazard, log_failure, log_hazard_of
@@ -43,6 +45,13 @@ class CappedFamily(CapFamily):
         return self._ilogsf(-random_state.standard_exponential(size), shape, cap)
 
     @quiet
+    def _survival(self, loc: float, scale: float, shape: float, cap: float) -> Survival:
+        total = partial(self.hazard.total, shape=np.asarray(shape))
+        whole = Standard(
+            lambda z: np.exp(-total(z)), lambda z: -np.expm1(-total(z)), (0, np.inf), np.empty(0)
+        )
+        return Clipped(Scaled(whole, loc, scale), -np.inf, loc + scale * cap)
+
     def _atoms(self, shape: Any, cap: Any) -> tuple[Floats, Floats]:
         position = np.array([cap], dtype=np.float64)
         log_mass = -self.hazard.total(position, shape)

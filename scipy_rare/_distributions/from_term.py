@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._laws.survival import Survival
 from .._model.reals import real_number
 from .._model.term import Term
 from .._numerics.arrays import Floats
@@ -53,6 +54,9 @@ class CutLaw(DerivedLaw, MixedLaw):
 
     def _shape_info(self) -> list[Any]:
         return []
+
+    def _survival(self, loc: float, scale: float) -> Survival | None:
+        return getattr(self.recipe, "survival", None) if (loc, scale) == (0, 1) else None
 
     @quiet
     def _logpdf(self, x: Floats) -> Floats:

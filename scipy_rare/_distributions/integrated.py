@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._laws.survival import Integrated, Scaled, Standard, Survival
 from .._model.parsing import parse_term
+from .._model.survivals import OWN_LAW_ERROR, TABLE_ERROR
 from .._model.tails import tails_of_density
 from .._model.term import Term
 from .._numerics.arrays import Floats
@@ -45,6 +47,16 @@ class integrated_tail_gen(TabulatedLaw):
     """The law with density ``sf(x) / mean`` for one law of claims; see `integrated_tail`."""
 
     recipe: Integration
+
+    def _survival(self, loc: float, scale: float) -> Survival | None:
+        if (loc, scale) != (0, 1):
+            return None
+        recipe = self.recipe
+        error = OWN_LAW_ERROR if isinstance(recipe.tails, ClosedTails) else TABLE_ERROR
+        doubt = math.exp(min(self._log_doubt(), 0))
+        whole = Standard(self._sf, self._cdf, (0.0, self.b), self._breakpoints(), error, doubt)
+        mean = math.exp(recipe.tails.log_total)
+        return Integrated(Scaled(whole, 0.0, 1.0), recipe.term.survival, mean)
 
     @np.errstate(all="ignore")
     def _log_doubt(self) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._laws.survival import Clipped, Survival
 from .._model.parsing import parse_term
 from .._model.tails import Tails
 from .._model.term import Term
@@ -42,6 +43,12 @@ class Layer:
     @property
     def tails(self) -> Layer:
         return self
+
+    @property
+    def survival(self) -> Survival:
+        if self.attachment is None:
+            return Clipped(self.term.survival, -math.inf, self.limit)
+        return Clipped(self.term.survival.shifted(self.attachment), 0.0, self.limit)
 
     @property
     def breakpoints(self) -> Floats:

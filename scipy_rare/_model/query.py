@@ -46,3 +46,10 @@ class Answer:
     absolute_error: Floats | None = None
     #: Of a simulated error; it is one less than the number of independent replicates.
     degrees_of_freedom: Floats | float = np.inf
+    #: The back ends that answered, if the method has more than one.
+    engine: str = ""
+
+
+def joined(*engines: str) -> str:
+    """The `engine` of an answer to which each of these gave a part."""
+    return "+".join(sorted({part for name in engines for part in name.split("+") if part}))

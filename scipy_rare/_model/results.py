@@ -91,6 +91,11 @@ class TailEstimate:
         The number of replicates behind each value; a plain 0 if nothing was simulated.
     cv : float or ndarray
         One replicate's standard deviation over its mean; NaN for a deterministic method.
+    engine : str
+        The back end that answered. For ``method="convolution"`` it is ``"fourier"``,
+        ``"piecewise"``, or ``"fourier+piecewise"`` if each gave a part; it is empty if no back end
+        was needed, as outside the support. The other methods have ``"mpmath"``, ``"bivariate"``,
+        ``"simulation"`` or ``"asymptotics"``.
     """
 
     __module__ = "scipy_rare"
@@ -104,6 +109,7 @@ class TailEstimate:
     seconds: float
     n_samples: Any
     cv: Any
+    engine: str = ""
     # Not a field, which `dataclasses.asdict` and pandas would show.
     _degrees_of_freedom: InitVar[Any] = np.inf
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import stats
 from scipy.stats._distn_infrastructure import _ShapeInfo
 
+from .._laws.survival import Survival
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log1mexp
 from .closed_forms import LOG_DENSITIES
@@ -242,10 +243,29 @@ class Classic(Source):
         own = type(self.generator)
         return any(getattr(own, name) is not getattr(stats.rv_continuous, name) for name in names)
 
+    def has_density(self) -> bool:
+        return self.overrides("_pdf", "_logpdf") and self.family not in WITHOUT_DENSITY
+
+    def unchecked_tails(self) -> tuple[Callable[..., Floats], Callable[..., Floats]]:
+        """The sf and cdf without the checks of the public ones; each takes the shapes too."""
+        return self.generator._sf, self.generator._cdf
+
+    def own_survival(self) -> Survival | None:
+        """What one of this package's laws says of itself."""
+        own = getattr(self.generator, "_survival", None)
+        return own and own(self.loc, self.scale, *self.shapes)
+
+    def histogram(self) -> tuple[Floats, Floats, Floats] | None:
+        """The edges of an ``rv_histogram``, and the density at the start and end of each bin."""
+        if type(self.generator) is not stats.rv_histogram:
+            return None
+        heights = self.generator._hpdf[1:-1]
+        return self.generator._hbins, heights, heights
+
     @cached_property
     def _differentiated(self) -> Differentiated | None:
         """The density, if the law has none of its own."""
-        if self.overrides("_pdf", "_logpdf") and self.family not in WITHOUT_DENSITY:
+        if self.has_density():
             return None
         if not self.overrides("_cdf", "_logcdf", "_sf", "_logsf"):
             raise TypeError(
@@ -428,6 +448,13 @@ class NewStyle(Source):
 
     def sample(self, size: Size, rng: np.random.Generator) -> Floats | None:
         return _call(lambda: self.law.sample(size, rng=rng))
+
+    def mixture(self) -> list[tuple[Any, float]] | None:
+        """The components of a ``stats.Mixture``, each with its weight."""
+        if type(self.law) is not stats.Mixture or (self.loc, self.scale) != (0, 1):
+            return None
+        pairs = zip(self.law.components, self.law.weights / self.law.weights.sum(), strict=True)
+        return [(law, float(weight)) for law, weight in pairs if weight > 0]
 
     def _components(self) -> list[Any]:
         return list(getattr(self.law, "components", [self.law]))

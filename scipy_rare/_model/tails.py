@@ -68,10 +68,10 @@ class Tails:
         return self._apply(self._logpdf, x) - math.log(self.scale)
 
     def logsf(self, x: ArrayLike) -> Floats:
-        return self._apply(lambda z: self._log_tail(z, True), x)
+        return self._apply(lambda z: self.standard_log_tail(z, True), x)
 
     def logcdf(self, x: ArrayLike) -> Floats:
-        return self._apply(lambda z: self._log_tail(z, False), x)
+        return self._apply(lambda z: self.standard_log_tail(z, False), x)
 
     def ilogsf(self, logq: ArrayLike) -> Floats:
         """The least x with ``logsf(x) <= logq``."""
@@ -163,7 +163,8 @@ class Tails:
             log[doubtful] = np.max(found, axis=0, initial=-np.inf)
         return log - self._log_norm if self.source.unnormalised else log
 
-    def _log_tail(self, z: Floats, upper: bool) -> Floats:
+    def standard_log_tail(self, z: Floats, upper: bool) -> Floats:
+        """The log of the sf or cdf at points in standard units."""
         low, high = self.source.support
         if self.formulas:
             formula = self.formulas.logsf if upper else self.formulas.logcdf

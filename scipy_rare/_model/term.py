@@ -9,10 +9,12 @@ from typing import Any, Never
 
 import numpy as np
 
+from .._laws.survival import Survival
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .profile import Profile
 from .sources import Classic, NewStyle, as_frozen, describe, for_pickling, is_frozen
+from .survivals import survival_of
 from .tails import Tails
 
 
@@ -36,7 +38,9 @@ class Term(Profile):
         return describe(self.law)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"law": for_pickling(self.law)}
+        state = vars(self) | {"law": for_pickling(self.law)}
+        state.pop("survival", None)
+        return state
 
     def terms(self) -> Iterator[Term]:
         yield self
@@ -56,6 +60,12 @@ class Term(Profile):
         """The law's functions, in the user's units and right at any depth."""
         return Tails(self.source)
 
+    @cached_property
+    def survival(self) -> Survival:
+        """Both tails in plain floats, which for common laws needs no table."""
+        with np.errstate(all="ignore"):
+            return survival_of(self)
+
     def log_unaccounted(self, upper: bool) -> float:
         """The log of the absolute error in `tails`, in the upper tail or the lower.
 
@@ -69,6 +79,15 @@ class Term(Profile):
 
     @cached_property
     def log_mass_at_lower(self) -> float:
+        if isinstance(self.source, Classic) and self.source.own_survival() is not None:
+            # The atoms of a layer would take a table of the whole law.
+            at = np.array([self.lower])
+            if not self.survival.has_atom_at_lower:
+                return -math.inf
+            with np.errstate(all="ignore"):
+                mass, rest = self.survival.cdf(at)[0], self.survival.sf(at)[0]
+            if mass > 1e-300 and rest > 1e-300:
+                return math.log(mass) if mass < 0.5 else math.log1p(-rest)
         position, log_mass = self.source.atoms()
         return log_sum(log_mass[position == self.source.support[0]])
 

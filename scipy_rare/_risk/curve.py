@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.query import DETERMINISTIC_RTOL, SIMULATION_RTOL, Answer, Query
+from .._model.query import DETERMINISTIC_RTOL, SIMULATION_RTOL, Answer, Query, joined
 from .._model.sums import Model
 from .._numerics.arrays import Bools, Floats
 
@@ -41,6 +41,11 @@ class Curve:
     asymptotic: bool
     #: The quantiles of a method that builds its law to the depth asked for; else None.
     quantiles: Callable[[Query], Answer] | None
+    #: Takes thresholds, the logs of amounts that the tolerance is also relative to, and `rtol`. It
+    #: gives the log of the stop-loss premium where it can do so with no integral of the tail.
+    kernel: Callable[[Floats, Floats, float], Answer] | None = None
+    #: The back ends that have answered so far.
+    engine: str = field(default="", init=False)
     #: The method's last word on why a point fell short.
     trouble: str = field(default="", init=False)
     most_samples: int = field(default=0, init=False)
@@ -95,7 +100,7 @@ class Curve:
             if self.may_sample_more:
                 self._work += self.cost(len(x), samples) * max(_MAX_WORK - self._work, 1)
         found = self.logs(Query(x, "sf", "both", options))
-        log = found.result
+        log, self.engine = found.result, joined(self.engine, found.engine)
         if not found.converged.all():
             self.trouble = found.trouble
         if self.asymptotic:

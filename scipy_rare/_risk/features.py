@@ -14,6 +14,9 @@ from .._model.moments import count_tail_index
 from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
 from .._numerics.arrays import Floats
+
+#: So many of its scales out, a tail has long since shown its power.
+_FAR = 1e200
 from .._numerics.logspace import log_sum
 
 _MAX_CORNERS = 400
@@ -45,7 +48,20 @@ def has_infinite_excess(model: Model) -> bool:
     if isinstance(model, Repeated):
         endless = math.isinf(model.count.mean()) and model.part.mean() > 0
         return model.count.upper > 0 and (endless or has_infinite_excess(model.part))
+    if isinstance(model, Term) and _surely_has_a_mean(model):
+        return False
     return not model.mean() < math.inf
+
+
+def _surely_has_a_mean(term: Term) -> bool:
+    """A look at one far point, which saves fitting the tail's index."""
+    if term.is_discrete or math.isinf(term.lower):
+        return False
+    if math.isfinite(term.upper):
+        return True
+    law = term.survival
+    far = np.array([term.lower + law.scale * _FAR])
+    return bool(law.sf(far)[0] + law.absolute_error < _FAR**-1.1)
 
 
 def width(model: Model, u: float) -> float:

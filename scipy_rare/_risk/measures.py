@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._model.query import Answer
+from .._model.query import Answer, joined
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.logspace import LOG_UNDERFLOW
 from . import features
@@ -22,7 +22,7 @@ def stop_loss(curve: Curve, u: Floats) -> Answer:
     """``E max(S - u, 0)``; the result is its log."""
     log, log_error = _excess(curve, u, np.full(len(u), -np.inf))
     value = np.exp(log)
-    if math.isfinite(mean := curve.model.mean()):
+    if (u <= curve.model.lower).any() and math.isfinite(mean := curve.model.mean()):
         # The way through the log would cost an exact value its last digits.
         value = np.where(u <= curve.model.lower, np.maximum(mean - u, 0), value)
     error = np.where(np.isneginf(log_error), 0, np.exp(log_error - log))
@@ -44,6 +44,7 @@ def value_at_risk(quantile: Answer, simulated: bool) -> Answer:
         value=value,
         n_samples=np.broadcast_to(quantile.n_samples, len(value)),
         absolute_error=np.where(relative == 0, 0, relative * np.abs(value)),
+        engine=quantile.engine,
     )
 
 
@@ -53,13 +54,17 @@ def expected_shortfall(curve: Curve, tail: Floats, find_quantiles: Callable[[], 
         endless, exact = np.full(len(tail), np.inf), np.zeros(len(tail))
         return _answer(curve, endless, endless, exact, exact, exact == 0)
     quantile = find_quantiles()
+    curve.engine = joined(curve.engine, quantile.engine)
     at_risk, log_tail = quantile.result, np.log(tail)
     log, log_error = _excess(curve, at_risk, log_tail + np.log(np.maximum(at_risk, 0)))
     excess = np.exp(log - log_tail)
     value = np.minimum(at_risk + excess, curve.model.upper)
     error = np.exp(log_error - log_tail)
     moved = np.nan_to_num(quantile.error * np.abs(at_risk), nan=0, posinf=np.inf)
-    if (inexact := (moved > 0) & np.isfinite(at_risk)).any():
+    if quantile.engine == "fourier":
+        # No atom lies within the error of these quantiles, so the slope below is at most 1.
+        error += moved
+    elif (inexact := (moved > 0) & np.isfinite(at_risk)).any():
         # The value is the least of a convex function of the quantile, with this slope.
         heights = np.exp(curve.at(at_risk[inexact], curve.first_samples) - log_tail[inexact])
         slope = np.abs(1 - heights[0]) + heights[1]
@@ -94,6 +99,14 @@ def _excess(curve: Curve, thresholds: Floats, slack: Floats) -> Floats:
         found[1, below] = np.log(4 * EPS * abs(model.mean()))
     if not (open_ := open_ & ~below).any():
         return found
+    if curve.kernel is not None:
+        direct = curve.kernel(thresholds[open_], slack[open_], curve.tolerance)
+        found[:, open_] = direct.result, direct.result + np.log(direct.error)
+        if direct.converged.any():
+            curve.engine = joined(curve.engine, direct.engine)
+        if direct.converged.all():
+            return found
+        open_[open_] = ~direct.converged
     u, back = np.unique(thresholds[open_], return_inverse=True)
     log_slack = np.full(len(u), np.inf)
     np.minimum.at(log_slack, back, slack[open_])
@@ -149,6 +162,7 @@ def _answer(
         n_samples=np.full(len(log), curve.most_samples),
         absolute_error=error,
         degrees_of_freedom=curve.degrees_of_freedom,
+        engine=curve.engine,
     )
 
 

@@ -1,0 +1,58 @@
+"""The order of the back ends behind ``method="convolution"``.
+
+The transform engine is asked first. The piecewise engine answers what that one declines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._convolution import Engine
+from .._fourier import Fourier
+from .._model.query import Answer, Query, joined
+from .._model.sums import Model
+from .._numerics.arrays import Floats
+
+FOURIER, PIECEWISE = "fourier", "piecewise"
+
+
+class Engines:
+    """Both engines for one model. The second is made only if it is needed."""
+
+    def __init__(self, model: Model, piecewise: Callable[[Any], Engine] = Engine) -> None:
+        self._model, self._make_piecewise = model, piecewise
+        self.fourier = Fourier(model)
+
+    @cached_property
+    def piecewise(self) -> Engine:
+        return self._make_piecewise(self._model)
+
+    def logs(self, query: Query) -> Answer:
+        """The log of the sf, cdf or pdf."""
+        return _completed(self.fourier.logs(query), query, lambda rest: self.piecewise.logs(rest))
+
+    def quantiles(self, query: Query) -> Answer:
+        """The inverse of the sf or cdf."""
+        first = self.fourier.quantiles(query)
+        return _completed(first, query, lambda rest: self.piecewise.quantiles(rest))
+
+    def stop_loss(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
+        """The transform engine's; where it declines, the caller integrates the tail."""
+        return replace(self.fourier.stop_loss(u, log_slack, rtol), engine=FOURIER)
+
+
+def _completed(first: Answer, query: Query, solve: Callable[[Query], Answer]) -> Answer:
+    if first.converged.all():
+        return Answer(first.result, first.error, first.converged, engine=FOURIER)
+    declined = ~first.converged
+    second = solve(replace(query, points=query.points[declined]))
+    result, error, converged = map(np.copy, (first.result, first.error, first.converged))
+    result[declined], error[declined] = second.result, second.error
+    converged[declined] = second.converged
+    engine = PIECEWISE if declined.all() else joined(FOURIER, PIECEWISE)
+    return Answer(result, error, converged, second.trouble, engine=engine)

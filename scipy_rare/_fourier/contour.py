@@ -1,0 +1,118 @@
+"""Choose the real part c of the frequencies, and bound the aliases that it lets in.
+
+Rounding errors are in proportion to ``F(c) exp(c x)``, which is least at the saddle point. The
+series adds ``f(x + jP) exp(-c j P)`` to f(x) for every whole j, and Chernoff's inequality bounds
+these: either tail at y is at most ``exp(K(b) + b y)``, with ``K(b) = log E exp(-b S)``, for every b
+of the right sign. Terms are cut, so K is finite. Here c and b are in units of 1 / P, and x of P.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Floats
+from .grid import STEEPEST
+
+#: Given contours, rows for K and for the log of the transform's numerator.
+Cumulants = Callable[[Floats], Floats]
+_LOG_ROUNDING = math.log(4 * EPS)
+#: The sum over j is a geometric series whose ratio is at most 1 / e, and K is known to rounding.
+_LOG_MARGIN = 1.0
+
+
+class Bound(NamedTuple):
+    """``exp(level + slope x)``."""
+
+    level: float
+    slope: float
+
+    def log_at(self, x: Floats) -> Floats:
+        return self.level + self.slope * x
+
+
+NOTHING = Bound(-math.inf, 1.0)
+
+
+class Contour(NamedTuple):
+    """A choice of c."""
+
+    real: float
+    #: Of the aliases from the right, and from the left.
+    right: Bound
+    left: Bound
+    #: Of the upper tail itself.
+    ceiling: Bound
+    #: Whether a steeper contour might have been better, had the panels been narrower.
+    is_steepest: bool
+
+
+@cache
+def ladder(waves: int) -> Floats:
+    """Contours in steps of sqrt(2), with one more where damping alone must stop the aliases."""
+    steps = 2 ** (np.arange(2 * round(math.log2(STEEPEST * waves)) + 1) / 2)
+    return np.sort(np.concatenate([-steps, [0, 36], steps]))
+
+
+def choose(
+    cumulants: Cumulants,
+    waves: int,
+    ends: Floats,
+    *,
+    upper: bool,
+    starts_at_zero: bool,
+    log_least: float,
+    zooms: int,
+) -> Contour | None:
+    """The contour with the least relative error at both `ends` of a window.
+
+    Values under ``exp(log_least)`` are not catered for. Each zoom refines the ladder.
+    """
+    rungs = ladder(waves)
+    if not upper:
+        rungs = rungs[rungs >= 0]
+    found = cumulants(rungs)
+    while True:
+        found[np.isnan(found)] = np.inf
+        log_mass, log_size = found
+        bounds = log_mass + rungs * ends[:, None]
+        # The alias from the right is bounded by any b up to c - 1; for the upper tail, b <= 0.
+        last = rungs.searchsorted(np.minimum(rungs - 1, 0) if upper else rungs - 1, "right") - 1
+        alias = np.minimum.accumulate(bounds + rungs, axis=1)[:, last] - rungs
+        if not starts_at_zero:
+            first = rungs.searchsorted(np.maximum(rungs + 1, 0))
+            from_left = np.minimum.accumulate((bounds - rungs)[:, ::-1], axis=1)[:, ::-1]
+            alias = np.maximum(alias, from_left.take(first, axis=1, mode="clip") + rungs)
+            alias[:, first == len(rungs)] = np.inf
+        sizes = log_size - np.log(np.abs(rungs)) + rungs * ends[:, None]
+        sizes[:, (np.abs(rungs) < 1) | (last < 0)] = np.inf
+        worth = np.maximum(sizes.min(axis=1, keepdims=True), log_least)
+        loss = (np.logaddexp(sizes + _LOG_ROUNDING, alias + _LOG_MARGIN) - worth).max(axis=0)
+        best = int(np.where(np.isnan(loss), np.inf, loss).argmin())
+        if not loss[best] < math.inf:
+            return None
+        if not zooms:
+            break
+        zooms -= 1
+        near = rungs[max(best - 2, 0)], rungs[min(best + 1, len(rungs) - 1)]
+        more = np.linspace(*near, 26)[1:-1]
+        order = np.concatenate([rungs, more]).argsort()
+        rungs, found = np.concatenate([rungs, more])[order], np.hstack([found, cumulants(more)])
+        found = found[:, order]
+    real = float(rungs[best])
+
+    def least(start: int, stop: int, end: int, periods: int) -> Bound:
+        b = start + int((bounds[end, start:stop] + periods * rungs[start:stop]).argmin())
+        return Bound(log_mass[b] + periods * (rungs[b] - real) + _LOG_MARGIN, rungs[b])
+
+    return Contour(
+        real,
+        least(0, last[best] + 1, 0, 1),
+        NOTHING if starts_at_zero else least(first[best], len(rungs), 1, -1),
+        least(0, int(rungs.searchsorted(0, "right")), 0, 0),
+        abs(real) > STEEPEST * waves / 2.1,
+    )

@@ -1,0 +1,205 @@
+"""Generating functions of counts, applied to transforms."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._model import counts
+from .._numerics.arrays import EPS, Floats
+from .transform import Transform, expm1, log1p
+
+#: The longest table of a count's masses.
+_MAX_TABLE = 1 << 16
+#: Logs of the masses at which a table ends: a short one, and one that is dear already.
+_LOG_VANISHED, _LOG_NEGLIGIBLE = -700.0, -60.0
+_DEAR = 1024
+#: Powers under ``exp(-_DEAD)`` are 0 in floats.
+_DEAD = 746.0
+
+
+class Generator(ABC):
+    """``pgf(z) = E z**N``."""
+
+    mean: float
+    variance: float
+    #: The error of any probability, for want of exact masses.
+    relative_error = 0.0
+
+    @abstractmethod
+    def compound(self, term: Transform) -> Transform:
+        """``pgf(phi)``. On the real axis its log is infinite or NaN where it does not converge."""
+
+    @abstractmethod
+    def derivatives(self, z: Any, count: int) -> Any:
+        """Rows for ``pgf(z)`` and its next derivatives, `count` in all."""
+
+
+class Fixed(Generator):
+    """``z**n``."""
+
+    def __init__(self, n: int) -> None:
+        self.n, self.mean, self.variance = n, float(n), 0.0
+
+    def compound(self, term: Transform) -> Transform:
+        return term.raised(self.n)
+
+    def derivatives(self, z: Any, count: int) -> Any:
+        return _power_derivatives(z, self.n, 1.0, count)
+
+
+def _power_derivatives(base: Any, power: float, slope: float, count: int) -> Any:
+    """Those of ``base**power``, where `base` has that `slope`."""
+    order = np.arange(count)
+    falling = np.append(1, np.cumprod((power - order[:-1]) * slope))[:, None]
+    return np.where(falling == 0, 0, falling * base ** (power - order)[:, None])
+
+
+class Poisson(Generator):
+    """``exp(rate (z - 1))``."""
+
+    def __init__(self, rate: float) -> None:
+        self.mean = self.variance = rate
+
+    def compound(self, term: Transform) -> Transform:
+        log = -self.mean * term.gap
+        if term.gain is None and term.errors is None:
+            return Transform(log=log)
+        slope = self.mean * term.phi
+        return term.passed(log, None if term.gain is None else slope * expm1(term.gain), slope)
+
+    def derivatives(self, z: Any, count: int) -> Any:
+        return self.mean ** np.arange(count)[:, None] * np.exp(self.mean * (z - 1))
+
+
+class Binomial(Generator):
+    """``(1 + rate (z - 1))**power``. Both are negative for a negative binomial count."""
+
+    def __init__(self, power: float, rate: float) -> None:
+        self.power, self.rate = power, rate
+        self.mean, self.variance = power * rate, power * rate * (1 - rate)
+
+    def compound(self, term: Transform) -> Transform:
+        shortfall = self.rate * term.gap
+        log = log1p(-shortfall)
+        if self.rate > 0.5:
+            # A trial that nearly always succeeds may have a transform that is lost in 1 less it.
+            small = np.abs(1 - shortfall) < 0.5
+            log[small] = np.log(1 - self.rate + self.rate * term.phi[small])
+        if term.gain is None and term.errors is None:
+            return Transform(log=self.power * log)
+        share = self.rate * term.phi / (1 - self.rate + self.rate * term.phi)
+        gain = None if term.gain is None else self.power * log1p(share * expm1(term.gain))
+        return term.passed(self.power * log, gain, self.power * share)
+
+    def derivatives(self, z: Any, count: int) -> Any:
+        return _power_derivatives(1 + self.rate * (z - 1), self.power, self.rate, count)
+
+
+class Table(Generator):
+    """``sum p_n z**n`` for any count, from 0 on, over as many n as matter or fit.
+
+    What is left out is taken to make the sum infinite, which is wrong by at most ``rest |z|**M``.
+    That is only small for ``|z| < 1``, unless the masses have died away.
+    """
+
+    def __init__(self, count: counts.General) -> None:
+        length = 64
+        most = min(count.last - count.first + 1, _MAX_TABLE)
+        while True:
+            logs = count.logpmf(count.first + np.arange(min(length, most), dtype=np.float64))
+            masses = np.exp(logs)
+            is_whole = abs(masses.sum() - 1) < 1e-9
+            end = _LOG_VANISHED if length < _DEAR else _LOG_NEGLIGIBLE
+            if length >= most or (is_whole and logs[-8:].max() < end):
+                break
+            length *= 4
+        self.is_complete = len(masses) > count.last - count.first
+        self.is_short = not self.is_complete and not (is_whole and logs[-8:].max() < end)
+        total = math.fsum(masses.tolist())
+        if self.is_short:
+            self.rest = max(1 - total, 0.0)
+        else:
+            self.relative_error, self.rest = 2 * abs(1 - total), 0.0
+            masses /= total or 1.0
+        # A bound on the rest, if the masses go on falling at least like n**-2.
+        self._doubt = self.rest + (not self.is_complete) * len(masses) * masses[-8:].max()
+        self.masses = masses
+        n = np.arange(len(masses))
+        self.mean = float((masses * n).sum() + self.rest * len(masses))
+        self.variance = float((masses * (n - self.mean) ** 2).sum())
+
+    @cached_property
+    def _blocks(self) -> Floats:
+        """Square tables of ``P(N = n)``, ``P(N > n)`` and ``n P(N = n)``, filled row by row."""
+        side = math.isqrt(len(self.masses) - 1) + 1
+        rows = np.zeros((3, side * side))
+        rows[0, : len(self.masses)] = self.masses
+        rows[1, :-1] = rows[0, :0:-1].cumsum()[::-1]
+        rows[2] = rows[0] * np.arange(side * side)
+        return rows.reshape(3, side, side)
+
+    def compound(self, term: Transform) -> Transform:
+        # The frequencies are taken in batches, so that the powers of each fit in memory.
+        pieces = range(0, len(term.log), 1024)
+        gains = [None if term.gain is None else term.gain[k : k + 1024] for k in pieces]
+        sums = [self._sums(term.log[k : k + 1024], g) for k, g in zip(pieces, gains, strict=True)]
+        phi, beyond, slope, more = np.concatenate(sums, axis=1)
+        gap = term.gap * beyond + self.rest
+        log = np.where(np.abs(gap) < 0.5, log1p(-gap), np.log(phi + 1e-300))
+        size = term.log.real if term.gain is None else np.fmax(term.log, term.log + term.gain).real
+        doubt = self._doubt * np.exp(len(self.masses) * size) / np.abs(phi + 1e-300)
+        gain = None if term.gain is None else log1p(more / (phi + 1e-300))
+        if term.errors is None:
+            # Past the table the powers might grow faster than the masses fall.
+            settled = (size <= 0) | ((doubt < 1e-6) & (not self.is_short))
+            return Transform(log=np.where(settled, log + doubt, np.inf), gain=gain)
+        found = term.passed(log, gain, slope / (phi + 1e-300))
+        weight = float(self.masses @ np.exp(np.arange(len(self.masses)) * term.log[0].real))
+        found.errors[0] += 2 * EPS * np.minimum(weight, np.abs(gap)) / np.abs(phi + 1e-300)
+        found.errors[1::2] += doubt
+        return found
+
+    def _sums(self, log: Any, gain: Any) -> Any:
+        """The sums of `_blocks` times ``z**n``, and what `gain` adds to the first."""
+        side = self._blocks.shape[1]
+        steps = np.arange(side)[:, None]
+        # Powers that have died away need no rows.
+        fall = -side * float(log.real.max())
+        rows = min(int(_DEAD / fall) + 1, side) if gain is None and fall > 0 else side
+        fine, coarse = np.exp(steps * log), np.exp(steps[:rows] * side * log)
+        inner = self._blocks[:, :rows] @ fine
+        more = np.zeros_like(log)
+        if gain is not None:
+            fine_gain, coarse_gain = expm1(steps * gain), expm1(steps * side * gain)
+            gained = self._blocks[0] @ (fine * fine_gain)
+            more = (coarse * (coarse_gain * (inner[0] + gained) + gained)).sum(axis=0)
+        return np.vstack([(inner * coarse).sum(axis=1), more])
+
+    def derivatives(self, z: Any, count: int) -> Any:
+        if self.is_short or len(self.masses) > 4096:
+            return np.full((count, len(z)), np.nan)
+        n, order = np.arange(len(self.masses)), np.arange(count)[:, None]
+        masses = np.append(self.masses, np.zeros(count))[n + order] * special.poch(n + 1, order)
+        return masses @ z ** n[:, None]
+
+
+def generators_of(count: counts.Count) -> list[Generator]:
+    """Those of independent counts that add up to this one."""
+    if isinstance(count, counts.Fixed):
+        return [Fixed(count.n)]
+    if isinstance(count, counts.Poisson):
+        return [Poisson(count.rate)]
+    if isinstance(count, counts.NegativeBinomial):
+        return [Binomial(-count.r, -count.mean() / count.r)]
+    if isinstance(count, counts.Binomial):
+        return [Binomial(count.n, count.p)]
+    if isinstance(count, counts.Shifted):
+        return [Fixed(count.by), *generators_of(count.base)]
+    assert isinstance(count, counts.General)
+    return [Fixed(count.first)] * (count.first > 0) + [Table(count)]

@@ -1,0 +1,181 @@
+"""Answer each threshold by the cheapest plan that meets the tolerance, or decline it.
+
+A threshold's path through the plans depends on that threshold and the model alone, and so does
+every table on it. The cache only saves time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._model.sums import Model
+from .._numerics.arrays import Bools, Floats, Ints
+from .grid import Grid
+from .inversion import Band
+from .kernels import Function
+from .kinks import KinkTable
+from .samples import TermSamples, sample_terms
+from .survey import LOG_UNDER_THE_FLOOR, Survey, survey
+from .table import Limit, Table
+from .tree import Tree
+from .windows import MAX_WAVES, MAX_ZOOM, Plan, first_grid, split_for, window_for, window_numbers
+
+Kept = TypeVar("Kept")
+#: Given logs, their errors and the thresholds' indices, says which are good enough.
+Judge = Callable[[Floats, Floats, Any], Bools]
+#: The most waves, over all terms, in one grid, and in all that the cache holds.
+_MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 18
+#: Thresholds that are read together; their work arrays stay in the processor's cache.
+_BLOCK = 16384
+#: Under this a tail is too near the terms' own underflow for any plan.
+_LEAST = 1e-290
+
+
+class Found(NamedTuple):
+    """The logs of a function, NaN where declined, and its relative errors."""
+
+    log: Floats
+    error: Floats
+    #: Arrays of the kinks near thresholds that needed them taken apart.
+    kinks: list[Floats]
+
+
+class Engine:
+    """The transform engine for one model. Thresholds are those of the sum less `tree.offset`."""
+
+    def __init__(self, model: Model) -> None:
+        self.tree = Tree(model)
+        self.is_affordable = len(self.tree.terms) * Plan().waves <= _MAX_WAVES_IN_ALL
+        self._kept: dict[Hashable, Any] = {}
+        self._kept_waves = 0
+
+    def _remembered(self, key: Hashable, waves: int, make: Callable[[], Kept]) -> Kept:
+        """Threads may race here: what they make is equal, and is never changed afterwards."""
+        kept = self._kept
+        if key not in kept:
+            if self._kept_waves + waves > _MAX_KEPT:
+                self._kept, self._kept_waves = {}, 0
+            self._kept_waves += waves
+            kept[key] = self._kept[key] = make()
+        return kept[key]
+
+    def _samples(self, grid: Grid) -> list[TermSamples]:
+        size = grid.waves * len(self.tree.terms)
+        return self._remembered(grid, size, lambda: sample_terms(self.tree, grid))
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey(self.tree, lambda top: self._samples(first_grid(top)))
+
+    def _band(self, number: int, plan: Plan) -> Band | None:
+        if (window := window_for(number, self.survey, plan)) is None:
+            return None
+        window, sizes = split_for(window, self.tree, plan)
+        if window.grid.waves * len(self.tree.terms) > _MAX_WAVES_IN_ALL:
+            return None
+        band = Band(self.tree, self._samples(window.grid), window, plan.upper, sizes, not plan.zoom)
+        return band if band.is_usable else None
+
+    def table(self, function: Function, number: int, plan: Plan) -> Table | None:
+        """The table of one window. A tail is the one on the plan's side."""
+        if function in ("sf", "cdf"):
+            function = "sf" if plan.upper else "cdf"
+
+        def make() -> Table | None:
+            plain = plan._replace(kinks=False)
+            band = self._remembered((number, plain), plan.waves, lambda: self._band(number, plan))
+            if band is None:
+                return None
+            if plan.kinks and band.kinks is None:
+                return self.table(function, number, plain)
+            return band.table(function, band.kinks if plan.kinks else None)
+
+        return self._remembered((function, number, plan), plan.waves * (1 + 8 * plan.kinks), make)
+
+    def evaluate(self, function: Function, u: Floats, judge: Judge) -> Found:
+        """The function at positive thresholds."""
+        found = Found(np.full(len(u), np.nan), np.full(len(u), np.inf), [])
+        if not self.is_affordable:
+            return found
+        for start in range(0, len(u), _BLOCK):
+            index = np.arange(start, min(start + _BLOCK, len(u)))
+            if function == "sf" and self.survey.floor:
+                index = self._under_the_floor(u, index, judge, found)
+            self._try(Plan(), function, u, index, judge, found)
+        return found
+
+    def _under_the_floor(self, u: Floats, index: Ints, judge: Judge, found: Found) -> Ints:
+        """Settle where the sf is 1 to rounding, and return the other indices."""
+        error = np.full(len(index), math.exp(LOG_UNDER_THE_FLOOR))
+        settled = (u[index] <= self.survey.floor) & judge(np.zeros(len(index)), error, index)
+        found.log[index[settled]], found.error[index[settled]] = 0, error[0]
+        return index[~settled]
+
+    def _try(
+        self, plan: Plan, function: Function, u: Floats, index: Ints, judge: Judge, found: Found
+    ) -> None:
+        if not len(index):
+            return
+        numbers = window_numbers(u[index], self.survey, plan)
+        for number, group in _groups(numbers, index):
+            if (table := self.table(function, number, plan)) is None:
+                continue
+            x = u[group]
+            value, error, log_scale = table.read(x)
+            if function == ("cdf" if plan.upper else "sf"):
+                other = np.maximum(value, 0) * math.exp(log_scale)
+                log, relative = np.log1p(-other), error * math.exp(log_scale) / (1 - other)
+            else:
+                log, relative = np.log(value), error / value
+                if log_scale:
+                    log += log_scale
+            good = judge(log, relative, group) & (relative < 0.1)
+            if isinstance(table, KinkTable):
+                found.kinks.append(table.kinks.position)
+            if good.all():
+                found.log[group], found.error[group] = log, relative
+                continue
+            found.log[group[good]], found.error[group[good]] = log[good], relative[good]
+            left = ~good & ~(plan.upper & (np.abs(value) + error < _LEAST))
+            limits = table.limits_at(x[left])
+            if function == "pdf":
+                is_left = x[left] < self.survey.centre
+            else:
+                is_left = (value[left] > 0.5) & (function != "stop_loss")
+            cases = limits * 2 + (is_left & plan.upper)
+            for case, rest in _groups(cases, group[left]):
+                if (following := _following(plan, Limit(case // 2), bool(case % 2))) is not None:
+                    self._try(following, function, u, rest, judge, found)
+
+
+def _following(plan: Plan, limit: Limit, turn: bool) -> Plan | None:
+    """The next plan. `turn` says that the lower tail is the smaller."""
+    if limit == Limit.WAVES:
+        if not plan.kinks:
+            return plan._replace(kinks=True)
+        return plan._replace(waves=4 * plan.waves) if plan.waves < MAX_WAVES else None
+    if turn:
+        return plan._replace(upper=False, zoom=1)
+    if limit == Limit.ORIGIN:
+        return plan._replace(centred=False)
+    return plan._replace(zoom=plan.zoom + 1) if plan.zoom < MAX_ZOOM else None
+
+
+def _groups(keys: Ints, index: Ints) -> list[tuple[int, Ints]]:
+    """Each distinct key, with the entries of `index` that have it."""
+    if len(keys) <= 4:
+        distinct = set(keys.tolist())
+    elif (greatest := int(keys.max())) - (least := int(keys.min())) < 8:
+        distinct = set(range(least, greatest + 1))
+    else:
+        order = keys.argsort(kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order])) + 1
+        return [(int(keys[part[0]]), index[part]) for part in np.split(order, starts)]
+    if len(distinct) == 1:
+        return [(distinct.pop(), index)]
+    return [(key, group) for key in distinct if len(group := index[keys == key])]

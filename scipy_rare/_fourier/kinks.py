@@ -1,0 +1,243 @@
+"""Thresholds next to a kink, or on an atom.
+
+The taper blurs each monomial of `expansion` near its own position, and nowhere else. So the blurred
+monomial is taken out of the window's table near there, and the monomial itself is put back, which
+is inverted at its own distance from the threshold, on a ladder of ever finer grids. At the distance
+0 it is the atom's mass.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Floats, Ints, expand, sum_by_group
+from . import ripple, samples, tapers
+from .delays import DAMPING, Delayed, Delays
+from .expansion import WEAKEST, Expansion, TooManyError, expand_in_delays
+from .grid import Complexes, Grid
+from .kernels import ORDERS, SIGNS, Function
+from .spectrum import Spectrum
+from .table import (
+    HALF_STENCIL,
+    INTERPOLATION_ERROR,
+    LAST_COEFFICIENT,
+    STENCIL,
+    Limit,
+    Reading,
+    Table,
+    to_powers,
+    widened,
+)
+from .tapers import OVERSAMPLING, REACH
+
+#: The waves of the grid on which a monomial is blurred. Its terms are cut at twice the reach.
+_LOCAL_WAVES = 8 * REACH
+#: The most steps of one term, and the most numbers in the transforms of all monomials.
+_MAX_STEPS, _MAX_SIZE = 16, 1 << 20
+#: A step nearer to 0 than so many panels is left in the first, if a sum has so many of it. Its
+#: multiples would be too many, and all but the first few are too smooth to matter.
+_NEAR_ZERO, _FREQUENT = 8, 12
+#: Pairs of a threshold and a kink that are held in memory at once.
+_PAIRS = 1 << 16
+#: A threshold is on an atom if it differs by no more than this share, as ``3 * 0.1`` from 0.3.
+ON_THE_ATOM = 8 * EPS
+
+
+class Kinks:
+    """The monomials that lie within reach of a window, merged by position."""
+
+    def __init__(self, spectrum: Spectrum) -> None:
+        self.tree, self.window, self.damping = spectrum.tree, spectrum.window, spectrum.damping
+        self._spectrum, width = spectrum, spectrum.window.grid.width
+        self._waves = min(self.window.grid.waves, 4096)
+        self._local = Grid(_LOCAL_WAVES * width, _LOCAL_WAVES, 2 * REACH)
+        borders = self.window.borders
+        start = self.window.origin + (borders.start - REACH) * width
+        end = self.window.origin + (borders.stop + REACH) * width
+        self._delays = [self._delays_of(term, end) for term in spectrum.terms]
+        if all(len(delays.steps) == 1 for delays in self._delays):
+            raise TooManyError
+        self._local_terms = [delays.on(self._local) for delays in self._delays]
+        leaves = [self._leaf(index, end) for index in range(len(self._delays))]
+        self._expansion = found = expand_in_delays(self.tree, leaves, end, _MAX_SIZE // self._waves)
+        is_strong = np.log(found.strength / WEAKEST) > found.log_mass
+        rows = np.flatnonzero(is_strong & (found.position > max(start, 0)))
+        self._rows = rows[found.position[rows].argsort()]
+        position = found.position[self._rows]
+        self._firsts = np.flatnonzero(np.diff(position, prepend=0) > ON_THE_ATOM / 2 * position)
+        self.position = position[self._firsts]
+        #: The panel of the window's grid in which each lies.
+        self.panel = np.floor((self.position - self.window.origin) / width).astype(np.intp)
+        self._rungs: dict[tuple[int, Function], tuple[Floats, Floats]] = {}
+
+    @classmethod
+    def near(cls, spectrum: Spectrum) -> Kinks | None:
+        """None if there are none, or too many."""
+        try:
+            kinks = cls(spectrum)
+        except TooManyError:
+            return None
+        return kinks if len(kinks.position) else None
+
+    def _delays_of(self, term: samples.TermSamples, end: float) -> Delays:
+        positions = [at for at in term.law.step_positions() if at <= end]
+        if len(positions) > _MAX_STEPS:
+            raise TooManyError
+        near = _NEAR_ZERO * self.window.grid.width
+        if positions and positions[0] < near:
+            felt = term.rough.mass[(term.rough.position > 0) & (term.rough.position < 2 * near)]
+            if felt.sum() * term.occurrences > _FREQUENT:
+                positions = [at for at in positions if at >= near]
+        return Delays(term.law, positions, term.occurrences)
+
+    def _leaf(self, index: int, end: float) -> Expansion:
+        positions, rows = self._delays[index].positions, self._local_terms[index].rows
+        strength = np.abs(rows[:, _LOCAL_WAVES // 3 :]).max(axis=1)
+        mass = self._spectrum.on_real_axis(index, np.array([self.damping]))
+        tilted = np.exp(np.log(strength) - self.damping * positions)
+        return Expansion(positions, tilted, float(mass.log[0]), lambda terms: terms[index])
+
+    def _merged(self, terms: list[Any]) -> Any:
+        return np.add.reduceat(self._expansion.evaluate(terms)[self._rows], self._firsts)
+
+    @cached_property
+    def atoms(self) -> Floats:
+        """The mass at each position."""
+        return self._merged([delays.atoms[:, None] for delays in self._delays])[:, 0]
+
+    def _series(
+        self, terms: list[Delayed], grid: Grid, function: Function
+    ) -> tuple[Complexes, Floats]:
+        """Each monomial's series for the function, and the rounding error of its sum."""
+        order, turns = ORDERS[function], grid.frequencies(DAMPING / grid.period) * grid.period
+        series = self._merged([term.rows for term in terms])
+        series *= SIGNS[function] * grid.period ** (order - 1) / turns**order
+        sizes = np.abs(series)
+        noise = 4 * EPS * (4 + sum(self.tree.occurrences) ** 0.5) + self.tree.relative_error
+        return series, noise * sizes.max(axis=1) * (1 if order else math.sqrt(grid.waves))
+
+    def subtract(
+        self, function: Function, powers: Floats, difference: Complexes, log_scale: float
+    ) -> Floats:
+        """Take the blurred monomials out of a table's `powers` and `difference`; give the error."""
+        local, window = self._local, self.window
+        series, rounding = self._series(self._local_terms, local, function)
+        contour = DAMPING / local.period
+        # The window's taper is analytic in s, and so can be followed to this grid's contour.
+        shift = (contour - self.damping) * local.width / (2j * math.pi)
+        taper, excess = tapers.shifted_tapers(local.waves, shift)
+        past_border = self.position - window.origin - self.panel * local.width
+        series *= np.exp(-past_border[:, None] * local.frequencies(contour) - log_scale)
+        reach = REACH * OVERSAMPLING
+        cells = np.arange(-reach - HALF_STENCIL + 1, reach + HALF_STENCIL)
+        growth = np.exp(cells * (contour * local.width / OVERSAMPLING))
+        blurred = to_powers(tapers.finely(series * taper)[:, cells] * growth)
+        near = np.arange(-REACH, REACH + 1)
+        growth = np.exp(near * (contour * local.width))
+        differences = tapers.coarsely(series * excess)[:, near] * growth
+        growth *= np.abs(taper).max() / 2 * math.exp(-max(log_scale, -700))
+        errors, borders = np.zeros(len(difference)), window.borders
+        for k, middle in enumerate((self.panel - borders.start).tolist()):
+            start, stop = max(middle - REACH, 0), min(middle + REACH, len(borders) - 1)
+            if start < stop:
+                own = slice(start - middle + REACH, stop - middle + REACH + 1)
+                difference[start : stop + 1] -= differences[k, own]
+                errors[start : stop + 1] += rounding[k] * growth[own]
+                powers[:, start * OVERSAMPLING : stop * OVERSAMPLING] -= blurred[
+                    k, :, own.start * OVERSAMPLING : (own.stop - 1) * OVERSAMPLING
+                ]
+        return errors
+
+    def log_ripple(self, x: Floats) -> Floats:
+        """A bound on the ripple that is left: of monomials out of reach, and of dropped ones."""
+        width, terms = self.window.grid.width, []
+        for delays, (rough, _) in zip(self._delays, self._spectrum.rough_terms, strict=True):
+            step = delays.positions[delays.positions.searchsorted(rough.position + 2 * width) - 1]
+            moved = np.where(rough.position - step < 3 * width, np.minimum(step, rough.position), 0)
+            mass = np.exp(np.log(rough.mass) - self.damping * moved)
+            terms.append((ripple.Rough(rough.position - moved, mass), None))
+        distance = np.array([(REACH - 1) * width])
+        beyond = ripple.log_ripple_bound(self.tree, terms, width, self.damping, distance)[0]
+        dropped = self._expansion.log_mass + math.log(WEAKEST * len(self._delays) * 4)
+        return np.logaddexp(beyond, dropped) + self.damping * (x + self.window.origin)
+
+    def _rung(self, rung: int, function: Function) -> tuple[Floats, Floats]:
+        """Each monomial at the borders of a grid's panels, and its errors in them."""
+        if (rung, function) not in self._rungs:
+            waves = self._waves
+            grid = Grid(6 * self._top(rung), waves, waves // 4)
+            terms = [delays.on(grid) for delays in self._delays]
+            series, rounding = self._series(terms, grid, function)
+            places = np.arange(waves // 6 + HALF_STENCIL + 2)
+            growth = np.exp(DAMPING / waves * places)
+            sums = tapers.coarsely(series * tapers.tapers(waves)[:, None])[..., : len(places)]
+            contour, roughs = DAMPING / grid.period, [(term.rough, None) for term in terms]
+            logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, places * grid.width)
+            comb = np.exp(logs - logs[0]) * np.abs(series).sum(axis=1)[:, None]
+            errors = tapers.SAFETY * np.abs(sums[1]) + rounding[:, None] + np.nan_to_num(comb)
+            self._rungs[rung, function] = sums[0].real * growth, widened(errors * growth)
+        return self._rungs[rung, function]
+
+    def _top(self, rung: int) -> float:
+        return math.ldexp(REACH * self.window.grid.width, 2 * rung)
+
+    def exact(self, function: Function, kink: Ints, distance: Floats) -> tuple[Floats, Floats]:
+        """The monomials at distances of 0 or more from their positions, and the errors."""
+        value, error = np.zeros((2, len(kink)))
+        if (on := distance == 0).any():
+            if function == "pdf":
+                error[on] = np.inf
+            elif function != "stop_loss":
+                value[on] = SIGNS[function] * self.atoms[kink[on]]
+                error[on] = 4 * EPS * (4 + sum(self.tree.occurrences)) * np.abs(value[on])
+        rungs = np.minimum(np.ceil(np.log2(distance / self._top(0)) / 2), 0)
+        for rung in np.unique(rungs[~on]).astype(int).tolist():
+            values, errors = self._rung(rung, function)
+            here = np.flatnonzero(rungs == rung)
+            place = distance[here] / (6 * self._top(rung) / self._waves)
+            panel = place.astype(np.intp)
+            around = values[kink[here, None], panel[:, None] + (STENCIL + 0.5).astype(np.intp)]
+            # Barycentric interpolation; the offset keeps a node from dividing by zero.
+            weights = LAST_COEFFICIENT / ((place - panel - 0.5)[:, None] - STENCIL + 1e-200)
+            weights /= np.vecdot(weights, np.ones(len(STENCIL)))[:, None]
+            value[here] = np.vecdot(around, weights)
+            error[here] = errors[kink[here], panel]
+            error[here] += INTERPOLATION_ERROR * np.abs(np.vecdot(around, LAST_COEFFICIENT))
+        return value, error
+
+
+class KinkTable(Table):
+    """A table less its blurred kinks, which puts the true ones back as it is read."""
+
+    def __init__(self, table: tuple[Any, ...], kinks: Kinks, function: Function) -> None:
+        super().__init__(*table)
+        self.kinks, self.function = kinks, function
+        self._offset = abs(float(kinks.tree.offset))
+
+    def read(self, u: Floats) -> Reading:
+        value, error, log_scale = super().read(u)
+        kinks, factor = self.kinks, math.exp(min(-log_scale, 700))
+        panel = self.locate(u)[0] // OVERSAMPLING + self.window.borders.start
+        slack = ON_THE_ATOM * (u + self._offset)
+        first = kinks.panel.searchsorted(panel - REACH, "right")
+        counts = np.maximum(kinks.position.searchsorted(u + slack, "right") - first, 0)
+        block = max(_PAIRS // max(int(counts.max()), 1), 1)
+        for start in range(0, len(u), block):
+            here = slice(start, start + block)
+            point, rank = expand(counts[here])
+            kink = first[here][point] + rank
+            distance = u[here][point] - kinks.position[kink]
+            distance[distance <= slack[here][point]] = 0
+            values, errors = kinks.exact(self.function, kink, distance)
+            value[here] += factor * sum_by_group(values, point, len(value[here]))
+            error[here] += factor * sum_by_group(errors, point, len(value[here]))
+        return Reading(value, error if log_scale > -700 else error + np.inf, log_scale)
+
+    def limits_at(self, u: Floats) -> Ints:
+        """An error that comes mostly from the true kinks shrinks with their reach."""
+        is_local = ~(self.read(u).error <= 5 * super().read(u).error)
+        return np.where(is_local, Limit.WAVES, super().limits_at(u))

@@ -1,0 +1,111 @@
+"""Quantiles: Newton's method on the engine's tables, ended by a bracket that is beyond doubt.
+
+Each step reads the tail at two points a hair apart. They give the slope, and once the level lies
+between them, by more than their errors, they bracket the quantile. A step that would pass a kink
+stops on it, since the level may fall within an atom there.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Bools, Floats
+from .engine import Engine
+from .windows import Plan
+
+Tail = Literal["sf", "cdf"]
+_MAX_STEPS = 80
+#: So many windows on either side of the first are searched for a starting point.
+_NEARBY_WINDOWS = 3
+#: Half the distance between the two points, at most, as a share of the quantile.
+_WIDEST = 1e-7
+#: No smooth tail with kinks near it falls as steeply as this power of x.
+_LEAP = 1e4
+
+
+def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[Floats, Floats]:
+    """Where the `tail` is p, which is at most a half, and the errors. NaN where declined."""
+    quantile, error = np.full((2, len(p)), np.nan)
+    half, rising = min(rtol / 4, _WIDEST), 1 if tail == "cdf" else -1
+    index, target, x = np.arange(len(p)), np.log(p), _start(engine, p if rising < 0 else 1 - p)
+    low, high, boldness = np.zeros(len(p)), np.full(len(p), np.inf), np.ones(len(p))
+    for _ in range(_MAX_STEPS):
+        both = np.concatenate([target, target])
+
+        def judge(log: Floats, relative: Floats, at: Any, both: Floats = both) -> Bools:
+            miss = np.abs(log - both[at])
+            return relative < np.minimum(miss / 4, 1e-3 * np.maximum(miss, 1e3 * half**0.5))
+
+        found = engine.evaluate(tail, np.concatenate([x * (1 - half), x * (1 + half)]), judge)
+        # Both rise with x, and pass through 0 at the quantile.
+        before, after = rising * (found.log - both).reshape(2, -1)
+        slope = (after - before) / (2 * half)
+        shift = -(after + before) / 2 / slope
+        kinks = np.unique(np.concatenate(found.kinks)) if found.kinks else None
+        if (done := (before < 0) & (after > 0)).any():
+            noise = found.error.reshape(2, -1).max(axis=0) / slope
+            root, share = x + x * shift, noise + half * np.minimum(after - before, 2)
+            if kinks is not None:
+                kink = kinks.take(kinks.searchsorted(x * (1 - half)), mode="clip")
+                is_between = np.abs(kink - x) <= half * x
+                # Only an atom makes the tail leap past the level between two points so near.
+                on_atom = is_between & (np.minimum(-before, after) > _LEAP * half)
+                root, share = np.where(on_atom, kink, root), np.where(is_between, 2 * half, share)
+                share[on_atom] = 0
+            quantile[index[done]], error[index[done]] = root[done], ((share + 2 * EPS) * x)[done]
+        going = (after < 0) | (before > 0)
+        if not going.any():
+            break
+        low = np.where(after < 0, x * (1 + half), low)
+        high = np.where(before > 0, x * (1 - half), high)
+        step = _step(x, np.where(slope > 0, shift, -np.sign(before)), low, high, boldness)
+        boldness = boldness * np.where(np.abs(shift) > 1, 1.5, 1)
+        if kinks is not None:
+            step = _stopped_at_kinks(x, step, half, kinks)
+        state = index, target, step, low, high, boldness
+        index, target, x, low, high, boldness = (each[going] for each in state)
+    return quantile, error
+
+
+def _step(x: Floats, shift: Floats, low: Floats, high: Floats, boldness: Floats) -> Floats:
+    """Newton's step in log x, or else the middle of the bracket.
+
+    A long step is cut to the one in x, which is right for an exponential tail; each such cut is
+    less strict than the last, so that a power tail is soon crossed too.
+    """
+    size = np.abs(shift)
+    step = x * np.exp(np.sign(shift) * np.minimum(size, boldness * np.log1p(np.minimum(size, 50))))
+    middle = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
+    return np.where((low < step) & (step < high), step, np.where(high < np.inf, middle, 2 * low))
+
+
+def _stopped_at_kinks(x: Floats, step: Floats, half: float, kinks: Floats) -> Floats:
+    """The kink nearest to the step's end, among those that it would pass."""
+    nearest = kinks.take(kinks.searchsorted(step) - (step > x), mode="clip")
+    passed = ((nearest - x) * (step - nearest) >= 0) & (np.abs(nearest - x) > half * x)
+    return np.where(passed, nearest, step)
+
+
+def _start(engine: Engine, sf: Floats) -> Floats:
+    """Where the wide windows next to the first one put these tails."""
+    x, numbers = np.full(len(sf), engine.survey.unit + engine.survey.floor), np.zeros(len(sf), int)
+    moving, least = np.ones(len(sf), dtype=bool), 0 if engine.survey.floor else -math.inf
+    for _ in range(_NEARBY_WINDOWS + 1):
+        moves = np.zeros(len(sf), int)
+        for number in set(numbers[moving].tolist()):
+            if (table := engine.table("sf", number, Plan())) is None:
+                continue
+            here, (points, values) = moving & (numbers == number), table.middles()
+            # Noise must not be taken for the tail, which is then known to be under it.
+            noise = 10 * table.errors[-1]
+            depths = -np.log(np.minimum.accumulate(np.fmax(values, max(min(noise, 1e-12), 1e-300))))
+            wanted = -np.log(np.maximum(sf[here], 1e-11))
+            x[here] = np.interp(wanted, depths, points)
+            moves[here] = (wanted > depths[-1]) * 1 - ((wanted < depths[0]) & (number > least))
+        if not (moving := moves != 0).any():
+            break
+        numbers += moves
+    return x

@@ -1,0 +1,153 @@
+"""Bound what a sum has at frequencies beyond the taper.
+
+An isolated kink has all frequencies, so the two tapers see it. A comb does not: the sum of a random
+number of nearly equal terms has nothing between the low frequencies and those of its teeth. Only
+the rough panels of a term have high frequencies at all. Each gets a mass that bounds its transform
+there, and no phase. The sum of such terms has no cancellation, and its mass near a threshold bounds
+the ripple there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._numerics.arrays import Floats
+from .grid import Grid, Masses, Sampled
+from .panels import SITES
+from .tapers import BLUR, MIDDLE, WIDTH
+from .transform import Transform, expm1, log1p
+from .tree import Tree
+
+#: A piece is read as three cells of even density, between these of its samples.
+_CORNERS = [0, 6, 11, 17]
+#: In a cell narrower than this share of a panel, the density would be mostly rounding.
+_NARROW = 1e-7
+#: Tilts toward larger sums, in units of one over a panel's width.
+_TILTS = np.array([0, 0.02, 0.06, 0.15, 0.4, 1, 2, 3.5, 6])
+#: With fewer terms, a coarse bound for the first rough stretch does as well as a sharp one.
+_MANY_TERMS = 8
+
+
+class Rough(NamedTuple):
+    """Positive masses, in order of position."""
+
+    position: Floats
+    mass: Floats
+
+    def weighted(self, weight: Callable[[Floats], Floats]) -> Rough:
+        return Rough(self.position, self.mass * weight(self.position))
+
+    def on_real_axis(self, contours: Floats) -> Floats:
+        return np.exp(np.log(self.mass) - contours[:, None] * self.position).sum(axis=1)
+
+
+def rough_part(sf: Sampled, at_zero: float, occurrences: float) -> Rough:
+    """The masses for a term whose tail is `sf`, and which has the atom `at_zero`.
+
+    An atom keeps its mass. A panel's density f has a transform of at most its mass, and at most
+    its variation over the frequency.
+    """
+    pieces, width = sf.rough, sf.masses.grid.width
+    if not len(pieces.left):
+        return Rough(np.zeros(1), np.array([at_zero]))
+    frequency = 2 * math.pi * MIDDLE / width
+    corners = pieces.left[:, None] + (pieces.right - pieces.left)[:, None] * SITES[_CORNERS]
+    tails = pieces.values[:, _CORNERS]
+    lengths = (corners[:, 1:] - corners[:, :-1]).ravel()
+    cells = np.abs(tails[:, 1:] - tails[:, :-1])
+    touching = pieces.left[1:] == pieces.right[:-1]
+    jumps = np.abs(tails[1:, 0] - tails[:-1, -1]) * touching
+    is_wide, owners = lengths > _NARROW * width, sf.owners.repeat(3)
+    smooth = cells.ravel() * is_wide
+    density, wide_owners = smooth[is_wide] / lengths[is_wide], owners[is_wide]
+    kept = np.ones(sf.owners[-1] + 1)
+    if len(density):
+        rises = np.abs(density[1:] - density[:-1]) * (wide_owners[1:] - wide_owners[:-1] < 2)
+        variation = np.bincount(wide_owners[1:], rises, len(kept))
+        # A rise on a border counts for both panels, since one of them may be empty.
+        variation += np.bincount(
+            wide_owners[:-1], rises * (wide_owners[1:] != wide_owners[:-1]), len(kept)
+        )
+        variation[wide_owners[0]] += density[0]
+        kept = np.fmin(variation / frequency / np.bincount(owners, smooth), 1)
+    if occurrences >= _MANY_TERMS and len(density):
+        gaps = np.flatnonzero(wide_owners[1:] - wide_owners[:-1] > 1)
+        count = gaps[0] + 1 if len(gaps) else len(density)
+        bound = _by_level_sets(density[:count], lengths[is_wide][:count], frequency)
+        stretch = owners <= wide_owners[count - 1]
+        if bound < (coarse := (kept[owners] * smooth)[stretch].sum()):
+            kept[: wide_owners[count - 1] + 1] *= bound / coarse
+    mass = np.empty((len(corners), 4))
+    mass[:, 1:] = cells * np.where(is_wide, kept[owners], 1).reshape(-1, 3)
+    mass[0, 0], mass[1:, 0] = 0, jumps
+    corners[:, 1:] -= lengths.reshape(-1, 3) / 2
+    position = np.concatenate([[0], corners.ravel()])
+    return Rough(position, np.concatenate([[at_zero], mass.ravel()]))
+
+
+def _by_level_sets(density: Floats, lengths: Floats, frequency: float) -> float:
+    """A bound on the transform of a step function, from this frequency on.
+
+    The function is a stack of its level sets. One interval of length L has a transform of at most
+    ``2 / w sin(min(w L, pi) / 2)``, which is concave in L, so a set's intervals count as equal.
+    """
+    order = (-density).argsort()
+    rank = np.empty(len(order), dtype=np.intp)
+    rank[order] = np.arange(len(order))
+    joins = np.bincount(np.maximum(rank[1:], rank[:-1]), minlength=len(order))
+    intervals, levels = (1 - joins).cumsum(), density[order]
+    angles = np.minimum(frequency * lengths[order].cumsum() / intervals, math.pi) / 2
+    levels[:-1] -= levels[1:]
+    return float(levels @ (intervals * np.sin(angles))) * 2 / frequency
+
+
+#: For each term, the masses of the smaller terms, and of the larger ones if the sum is split.
+Terms = Sequence[tuple[Rough, Rough | None]]
+
+
+def _compounded(tree: Tree, terms: Terms, transform: Callable[[Rough], Any]) -> tuple[Any, Any]:
+    """The log of the transform of the sum, and the factor that leaves its part in a split."""
+
+    def leaf(index: int) -> Transform:
+        base, extra = terms[index]
+        phi = transform(base) + 1e-300
+        return Transform(log=np.log(phi), gain=extra and log1p(transform(extra) / phi))
+
+    whole = tree.transform(leaf)
+    return whole.log, 1.0 if whole.gain is None else expm1(whole.gain)
+
+
+def log_ripple_bound(
+    tree: Tree, terms: Terms, width: float, contour: float, distances: Floats
+) -> Floats:
+    """By Chernoff's inequality, the log of the tilted mass under the taper's envelope."""
+    tilts = _TILTS / width
+    log, factor = _compounded(tree, terms, lambda rough: rough.on_real_axis(contour - tilts))
+    levels = log + np.log(factor) + (_TILTS * BLUR / 2) ** 2
+    return np.fmin.reduce(levels[:, None] - tilts[:, None] * distances, initial=np.inf)
+
+
+@cache
+def _envelope(waves: int) -> Floats:
+    """The spectrum of the taper's envelope, scaled to a height of 1."""
+    spectrum = np.exp(-((np.arange(waves // 2 + 1) / (WIDTH * waves)) ** 2))
+    return spectrum / (2 * spectrum.sum() - 1)
+
+
+def log_ripple(tree: Tree, terms: Terms, grid: Grid, contour: float, origin: float) -> Floats:
+    """That mass itself, at each border of a panel from `origin` on. It takes more transforms."""
+    half = grid.waves // 2 + 1
+
+    def transform(rough: Rough) -> Any:
+        return Masses.at_points(grid, *rough).transform(contour)[0][:half]
+
+    log, factor = _compounded(tree, terms, transform)
+    scale = log[0].real
+    series = np.exp(log - scale + (grid.frequencies(contour)[:half] - contour) * origin) * factor
+    return np.log(np.abs(fft.irfft(series * _envelope(grid.waves), norm="forward"))) + scale

@@ -1,0 +1,98 @@
+"""A model's terms on one grid, each sampled when it is first needed."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._laws.survival import Function, Survival
+from .._numerics.arrays import EPS, Floats
+from .grid import Complexes, Grid, Masses, Sampled, sample_on
+from .ripple import Rough, rough_part
+from .transform import Transform, log1p
+from .tree import Tree
+
+#: One less a gap that is nearer to 1 than this has no digit that a bound could rest on.
+_LEAST_PHI = 1e-13
+
+
+class TermSamples:
+    """One term, cut at the end of the grid.
+
+    ``1 - E exp(-sX)`` is s times the transform of the sf. That keeps its digits at small s, and
+    takes atoms and singular densities as they come. Where ``E exp(-sX)`` itself is small, it is
+    s times the transform of the cdf.
+    """
+
+    def __init__(self, law: Survival, grid: Grid, occurrences: float) -> None:
+        self.law, self.grid, self.occurrences = law, grid, occurrences
+        self._edges = np.maximum(law.edges, 0)
+        self.sf = self._sample(law.sf, law.upper)
+
+    def _sample(self, tail: Function, upper: float) -> Sampled:
+        law = self.law
+        return sample_on(self.grid, tail, self._edges, law.scale, law.absolute_error, upper)
+
+    @cached_property
+    def cdf(self) -> Masses:
+        return self._sample(self.law.cdf, math.inf).masses
+
+    @cached_property
+    def rough(self) -> Rough:
+        has_atom = self.law.has_atom_at_lower and self._edges[0] == 0
+        at_zero = float(self.law.cdf(np.zeros(1))[0]) if has_atom else 0.0
+        return rough_part(self.sf, at_zero, self.occurrences)
+
+    @cached_property
+    def mass_at_cut(self) -> float:
+        return float(self.law.sf(np.array([self.grid.cut]))[0])
+
+    def lower_on_real_axis(self, contours: Floats) -> Transform:
+        """At contours that are not negative."""
+        gap = contours * self.sf.masses.on_real_axis(contours)
+        phi = contours * self.cdf.on_real_axis(contours) + np.exp(-contours * self.grid.cut)
+        return Transform(log=np.where(gap < 0.5, np.log1p(-gap), np.log(phi + 1e-300)))
+
+    def lower_transform(self, s: Complexes) -> Transform:
+        """At frequencies with a positive real part."""
+        contour = s[0].real
+        if contour * self.sf.masses.on_real_axis(s[:1].real)[0] < 0.5:
+            return transform(self.sf.masses, None, s)
+        values, errors = _times_frequency(self.cdf, s)
+        phi = values + np.exp(-s * self.grid.cut) + 1e-300
+        errors[1] += 1e-300
+        return Transform(log=np.log(phi), errors=errors / np.abs(phi))
+
+
+def on_real_axis(base: Masses, extra: Masses | None, contours: Floats) -> Transform:
+    """A term's transform from its tail, which is `base`, and in a split `extra` more."""
+    gap = np.minimum(contours * base.on_real_axis(contours), 1 - _LEAST_PHI)
+    gain = extra and np.log1p(-contours * extra.on_real_axis(contours) / (1 - gap))
+    return Transform(gap=gap, gain=gain)
+
+
+def transform(base: Masses, extra: Masses | None, s: Complexes) -> Transform:
+    """As `on_real_axis`, at the grid's frequencies and with errors."""
+    gap, errors = _times_frequency(base, s)
+    term = Transform(gap=gap)
+    if extra is not None:
+        more, more_errors = _times_frequency(extra, s)
+        term.gain, errors = log1p(-more / term.phi), np.vstack([errors, more_errors])
+    term.errors = errors / np.abs(term.phi)
+    return term
+
+
+def _times_frequency(masses: Masses, s: Complexes) -> tuple[Complexes, Floats]:
+    values, noise, error = masses.transform(s[0].real)
+    values *= s
+    errors = np.array([[noise], [error]]) * np.abs(s)
+    errors[0] += EPS * np.abs(values)
+    return values, errors
+
+
+def sample_terms(tree: Tree, grid: Grid) -> list[TermSamples]:
+    """Each of the tree's terms."""
+    pairs = zip(tree.terms, tree.occurrences, strict=True)
+    return [TermSamples(law, grid, occurrences) for law, occurrences in pairs]

@@ -1,0 +1,90 @@
+"""The engine as a back end: queries in, and answers out that are NaN where it declines."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._model.query import DETERMINISTIC_RTOL, Answer, Query
+from .._model.sums import Model
+from .._numerics.arrays import EPS, Bools, Floats
+from .._numerics.logspace import LOG_UNDERFLOW
+from .engine import Engine, Judge
+from .kernels import Function
+from .quantiles import Tail, find_quantiles
+
+#: No plan reaches a tolerance under this.
+_FINEST = 1e-14
+
+
+class Fourier:
+    """Call it under ``np.errstate(all="ignore")``."""
+
+    def __init__(self, model: Model) -> None:
+        self._engine = Engine(model)
+        exact = self._engine.tree.offset
+        self._offset = float(exact)
+        self._offset_rest = float(exact - Fraction(self._offset)) if exact else 0.0
+        #: A shortfall asks again for the value at risk.
+        self._last_quantiles: tuple[Any, Answer | None] = None, None
+
+    def _evaluate(self, function: Function, u: Floats, rtol: float, judge: Judge) -> Answer:
+        x = u - self._offset - self._offset_rest if self._offset else u
+        taken = (x > 0) & (rtol >= _FINEST)
+        if taken.all():
+            log, error, _ = self._engine.evaluate(function, x, judge)
+        else:
+            log, error = np.full((2, len(x)), np.nan)
+            where = np.flatnonzero(taken)
+            found = self._engine.evaluate(function, x[where], lambda a, b, k: judge(a, b, where[k]))
+            log[where], error[where] = found.log, found.error
+        if function in ("sf", "cdf"):
+            np.minimum(log, 0, out=log)
+        # The value passes through its log, and one next to 1 is rounded more coarsely than that.
+        size = np.abs(log)
+        error += np.minimum(size, EPS * (1 + size))
+        return Answer(log, error, size >= 0)
+
+    def logs(self, query: Query) -> Answer:
+        """The log of the sf, cdf or pdf."""
+        rtol = query.options.get("rtol", DETERMINISTIC_RTOL)
+
+        def judge(log: Floats, error: Floats, _: Any) -> Bools:
+            if query.form == "log":
+                return error <= rtol * np.maximum(np.abs(log), query.kind == "pdf")
+            if (good := error <= rtol).all():
+                return good
+            return good | ((log < LOG_UNDERFLOW) & (error <= rtol * -log))
+
+        return self._evaluate(query.kind, query.points, rtol, judge)
+
+    def stop_loss(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
+        """The log of ``E max(S - u, 0)``, to `rtol` of itself plus the slack."""
+
+        def judge(log: Floats, error: Floats, index: Any) -> Bools:
+            return error <= rtol / 2 * (1 + np.exp(log_slack[index] - log))
+
+        if not self._engine.tree.has_exact_counts:
+            return Answer(*np.full((2, len(u)), np.nan), np.zeros(len(u), dtype=bool))
+        return self._evaluate("stop_loss", u, rtol, judge)
+
+    def quantiles(self, query: Query) -> Answer:
+        """Where the sf or cdf takes the given values."""
+        p, rtol = query.points, query.options.get("rtol", DETERMINISTIC_RTOL)
+        key, (last_key, last) = (p.tobytes(), query.kind, rtol), self._last_quantiles
+        if last is not None and key == last_key:
+            return last
+        x, error = np.full((2, len(p)), np.nan)
+        is_upper = (p <= 0.5) == (query.kind == "sf")
+        tails: list[tuple[Tail, Bools]] = [("sf", is_upper), ("cdf", ~is_upper)]
+        for tail, here in tails:
+            if here.any() and rtol >= _FINEST and self._engine.is_affordable:
+                smaller = np.minimum(p[here], 1 - p[here])
+                x[here], error[here] = find_quantiles(self._engine, smaller, tail, rtol)
+        u = x + self._offset_rest + self._offset
+        answer = Answer(u, error / np.maximum(np.abs(u), x) + EPS * bool(self._offset), x < math.inf)
+        self._last_quantiles = key, answer
+        return answer

@@ -1,0 +1,226 @@
+"""The transform of a sum, or of a part of it, for one window of thresholds.
+
+Far out in a heavy tail no tilt helps, since the tilted law has one hump near 0 and one at the cut.
+So the sum is split on its largest term. With smooth weights that rise from 0 to 1 at some size,
+each term's tail is ``sf (1 - w) + sf w``. The first is the tail of a bounded term, whose sum can be
+tilted. What the second adds to the sum's tail is small everywhere, and keeps its digits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._laws.survival import Function
+from .._numerics.arrays import EPS, Floats
+from . import ripple, samples
+from .contour import Bound, Contour, choose, ladder
+from .grid import Complexes, Grid, Masses
+from .samples import TermSamples
+from .tapers import REACH
+from .transform import Transform, expm1
+from .tree import Tree
+
+#: The width of a split's weight, in panels: its spectrum is exp(-32) where the tapers part.
+_SPLIT_WIDTH = 6.0
+#: So many widths from its middle, the weight is 0 or 1 to rounding.
+_SPLIT_REACH = 6.2
+
+
+class Window(NamedTuple):
+    """The thresholds from ``origin + low`` to ``origin + high``.
+
+    If `origin` is positive, the sum is all but sure to exceed it, and is moved to start there.
+    """
+
+    grid: Grid
+    origin: float
+    low: float
+    high: float
+
+    @property
+    def borders(self) -> range:
+        """Those of the panels that cover the window, with one to spare on each side."""
+        width = self.grid.width
+        return range(int(self.low / width) - 1, int(self.high / width) + 3)
+
+
+def _rise(grid: Grid, middle: float, x: Floats) -> Floats:
+    if math.isinf(middle):
+        return np.zeros(x.shape)
+    z = (x - middle) / (_SPLIT_WIDTH * grid.width)
+    return np.where(z < -_SPLIT_REACH, 0, special.erfc(-z) / 2)
+
+
+def _under(grid: Grid, size: float, x: Floats) -> Floats:
+    return _rise(grid, -size, -x)
+
+
+def _between(grid: Grid, size: float, larger: float, x: Floats) -> Floats:
+    return _rise(grid, size, x) * (1 if math.isinf(larger) else _under(grid, larger, x))
+
+
+class Spectrum:
+    """The sums whose largest term lies between `sizes`; the first may be 0, the second infinite.
+
+    On the `upper` side the series is that of ``1 - phi``, and on the lower that of phi.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        terms: Sequence[TermSamples],
+        window: Window,
+        upper: bool,
+        sizes: tuple[float, float] = (0.0, math.inf),
+    ) -> None:
+        self.tree, self.terms, self.window, self.upper = tree, terms, window, upper
+        self._base: Function | None = None
+        self._extra: Function | None = None
+        if sizes[0]:
+            self._extra = partial(_between, window.grid, *sizes)
+        if math.isfinite(size := sizes[0] or sizes[1]):
+            self._base = partial(_under, window.grid, size)
+        self._masses: list[tuple[Masses, Masses | None]] = [
+            (
+                term.sf.masses.weighted(self._base) if self._base else term.sf.masses,
+                term.sf.masses.weighted(self._extra) if self._extra else None,
+            )
+            for term in terms
+        ]
+        self.contour: Contour
+
+    def on_real_axis(self, index: int, contours: Floats) -> Transform:
+        """One term's transform."""
+        if self.upper:
+            return samples.on_real_axis(*self._masses[index], contours)
+        return self.terms[index].lower_on_real_axis(contours)
+
+    def cumulants(self, rungs: Floats) -> Floats:
+        """What `choose` asks for."""
+        contours = rungs / self.window.grid.period
+        whole = self.tree.transform(lambda index: self.on_real_axis(index, contours))
+        log = whole.log + contours * self.window.origin
+        if whole.gain is not None:
+            return np.array([log + whole.gain, log + _log_abs_expm1(whole.gain)])
+        return np.array([log, _log_abs_expm1(log) if self.upper else log])
+
+    def settle(self, log_least: float, zooms: int) -> bool:
+        """Choose the contour, if there is one."""
+        window = self.window
+        contour = choose(
+            self.cumulants,
+            window.grid.waves,
+            np.array([window.low, window.high]) / window.grid.period,
+            upper=self.upper,
+            starts_at_zero=not window.origin,
+            log_least=log_least,
+            zooms=zooms,
+        )
+        if contour is not None:
+            self.contour = contour
+        return contour is not None
+
+    @property
+    def damping(self) -> float:
+        """The real part of the frequencies."""
+        return self.contour.real / self.window.grid.period
+
+    @cached_property
+    def series(self) -> tuple[Complexes, Floats, float]:
+        """The series and its two rows of errors, over a common factor, and the log of that."""
+        window = self.window
+        s = window.grid.frequencies(self.damping)
+        if self.upper:
+            whole = self.tree.transform(lambda index: samples.transform(*self._masses[index], s))
+        else:
+            whole = self.tree.transform(lambda index: self.terms[index].lower_transform(s))
+        log, errors = whole.log, whole.errors
+        if window.origin:
+            log = log + s * window.origin
+            errors[0] += EPS * window.origin * np.abs(s)
+        scale = float(log[0].real)
+        if whole.gain is not None:
+            series = -np.exp(log - scale) * expm1(whole.gain)
+            size = np.exp((log + whole.gain).real - scale)
+            return series, np.abs(series) * errors[:2] + size * errors[2:], scale
+        if not self.upper:
+            series = np.exp(log - scale)
+        elif scale > 1:
+            series = math.exp(-scale) - np.exp(log - scale)
+        else:
+            series, scale = -expm1(log), 0.0
+        return series, np.exp(log.real - scale) * errors, scale
+
+    @property
+    def mean(self) -> float:
+        """The integral of this part of the tail, from the origin on."""
+        total = self.tree.weigh([(extra or base).total for base, extra in self._masses])
+        return total if self._extra else total - self.window.origin
+
+    @cached_property
+    def rough_terms(self) -> ripple.Terms:
+        """Rough masses that lie past the window are left out, as they cannot be felt in it."""
+        end, found = self.window.high + (REACH + 3) * self.window.grid.width, []
+        for term in self.terms:
+            count = term.rough.position.searchsorted(end)
+            rough = ripple.Rough(term.rough.position[:count], term.rough.mass[:count])
+            base = rough.weighted(self._base) if self._base else rough
+            found.append((base, rough.weighted(self._extra) if self._extra else None))
+        return found
+
+    def _positions(self) -> Floats:
+        borders = self.window.borders
+        return self.window.origin + np.arange(borders.start, borders.stop) * self.window.grid.width
+
+    @cached_property
+    def log_ripple_bound(self) -> Floats:
+        """The log of a bound on the ripple in a tail, at the window's borders."""
+        u, width = self._positions(), self.window.grid.width
+        tilted = ripple.log_ripple_bound(self.tree, self.rough_terms, width, self.damping, u)
+        return tilted + self.damping * u
+
+    @cached_property
+    def log_ripple(self) -> Floats:
+        """A sharper bound, which costs more."""
+        window, borders = self.window, self.window.borders
+        found = ripple.log_ripple(
+            self.tree, self.rough_terms, window.grid, self.damping, window.origin
+        )
+        sharp = found[borders.start : borders.stop] + self.damping * self._positions()
+        return np.fmin(sharp, self.log_ripple_bound)
+
+
+def cut_bound(tree: Tree, terms: Sequence[TermSamples], window: Window, upper: bool) -> Bound:
+    """The chance that a term was cut and the sum still lies in a window with an origin."""
+    grid = window.grid
+    rungs = ladder(grid.waves)
+    rungs = rungs[rungs > 0]
+    contours = rungs / grid.period
+
+    def leaf(index: int) -> Transform:
+        term = terms[index]
+        found = (
+            samples.on_real_axis(term.sf.masses, None, contours)
+            if upper
+            else term.lower_on_real_axis(contours)
+        )
+        found.gain = np.log1p(term.mass_at_cut * np.exp(-contours * grid.cut - found.log))
+        return found
+
+    whole = tree.transform(leaf)
+    # A gain that has underflowed is not known to be 0.
+    gain = whole.gain + 1e-290 * any(term.mass_at_cut for term in terms)
+    levels = whole.log + contours * window.origin + _log_abs_expm1(gain)
+    levels[np.isnan(levels)] = np.inf
+    best = int((levels + contours * window.high).argmin())
+    return Bound(levels[best], rungs[best])
+
+
+def _log_abs_expm1(x: Floats) -> Floats:
+    return np.maximum(x, 0) + np.log(-np.expm1(-np.abs(x)))

@@ -1,0 +1,105 @@
+"""One function of a sum over one window, as a polynomial for each cell, with its errors."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.polynomial import polynomial
+
+from .._numerics.arrays import Floats, Ints
+from .spectrum import Window
+from .tapers import OVERSAMPLING
+
+#: A cell's polynomial passes through so many values on each side of its middle.
+HALF_STENCIL = 6
+STENCIL = np.arange(2 * HALF_STENCIL) - (HALF_STENCIL - 0.5)
+_TO_POWERS = np.array(
+    [
+        polynomial.polyfromroots(np.delete(STENCIL, k)) / np.prod(at - np.delete(STENCIL, k))
+        for k, at in enumerate(STENCIL)
+    ]
+).T
+#: Times the last coefficient, it overstates the error of interpolation: the next difference of the
+#: values is at most twice the last one.
+INTERPOLATION_ERROR = 2 * float(np.prod(np.abs(STENCIL))) / len(STENCIL)
+LAST_COEFFICIENT = _TO_POWERS[-1]
+
+
+class Limit(IntEnum):
+    """What makes most of an error, and so what may lessen it."""
+
+    #: Rounding or aliases: a narrower window, or a split.
+    DEPTH = 0
+    #: A kink or a narrow hump: taking kinks apart, or more waves.
+    WAVES = 1
+    #: The sum is not far enough above the window's origin.
+    ORIGIN = 2
+
+
+class Reading(NamedTuple):
+    """Values and their errors, both over ``exp(log_scale)``."""
+
+    value: Floats
+    error: Floats
+    log_scale: float
+
+
+def to_powers(values: Floats) -> Floats:
+    """For each cell along the last axis, the coefficients in the distance from its middle."""
+    *rows, length = values.shape
+    shape = (*rows, len(STENCIL), length - len(STENCIL) + 1)
+    return _TO_POWERS @ as_strided(values, shape, (*values.strides, values.strides[-1])).copy()
+
+
+def widened(errors: Floats) -> Floats:
+    """For each panel, the larger of the errors at its two borders."""
+    return np.maximum(errors[..., 1:], errors[..., :-1])
+
+
+class Table:
+    """`powers` has a column for each cell, and `errors` and `limits` an entry for each panel."""
+
+    def __init__(
+        self, window: Window, powers: Floats, errors: Floats, limits: Ints, log_scale: float
+    ) -> None:
+        self.window, self.powers, self.log_scale = window, powers, log_scale
+        self.errors, self.limits = errors.repeat(OVERSAMPLING), limits
+        self.step = window.grid.width / OVERSAMPLING
+        self.first = window.borders.start * OVERSAMPLING
+
+    def locate(self, u: Floats) -> tuple[Ints, Floats]:
+        """Each threshold's cell, and its place from the middle of that."""
+        place = (u - self.window.origin) / self.step - self.first
+        cell = place.astype(np.intp)
+        return cell, place - cell - 0.5
+
+    def read(self, u: Floats) -> Reading:
+        cell, place = self.locate(u)
+        if len(u) <= 4:
+            # The same arithmetic as below, without NumPy's cost for each operation.
+            columns = zip(self.powers[::-1, cell].T.tolist(), place.tolist(), strict=True)
+            value = np.array([_horner(*column) for column in columns])
+        else:
+            value = self.powers[-1].take(cell)
+            for row in self.powers[-2::-1]:
+                value *= place
+                value += row.take(cell)
+        return Reading(value, self.errors.take(cell), self.log_scale)
+
+    def limits_at(self, u: Floats) -> Ints:
+        return self.limits.take(self.locate(u)[0] // OVERSAMPLING)
+
+    def middles(self) -> tuple[Floats, Floats]:
+        """The middle of each cell, and the value there."""
+        cells = np.arange(self.powers.shape[1]) + (self.first + 0.5)
+        return self.window.origin + cells * self.step, self.powers[0]
+
+
+def _horner(coefficients: list[float], place: float) -> float:
+    value = 0.0
+    for coefficient in coefficients:
+        value = value * place + coefficient
+    return value

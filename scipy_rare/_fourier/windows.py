@@ -1,0 +1,93 @@
+"""The fixed ladder of windows, and the order in which ever dearer ways are tried on a threshold."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Floats, Ints
+from .grid import Grid
+from .spectrum import Window
+from .survey import Survey
+from .tree import Tree
+
+#: A window's lowest threshold is then 43 panels from the kink at 0, which is out of reach.
+FIRST_WAVES = 1024
+MAX_WAVES = 65536
+#: The period, as a multiple of a window's end.
+_PERIOD = 6
+#: Windows to an octave at each zoom.
+_PER_OCTAVE = (0.5, 2, 8, 32, 128)
+MAX_ZOOM = len(_PER_OCTAVE) - 1
+#: For heavy tails, by zoom: the sizes of the split, as shares of the window's end.
+_SPLITS = {1: (0.3,), 2: (0.1, 0.25, 0.5)}
+#: Under the floor, origins step down by this share of the unit.
+_TILE = 0.75
+#: Window numbers are held as ``tile * _TILES + rung``.
+_TILES = 1 << 22
+
+
+class Plan(NamedTuple):
+    """One way to try."""
+
+    upper: bool = True
+    zoom: int = 0
+    waves: int = FIRST_WAVES
+    kinks: bool = False
+    #: Whether a narrow sum's windows have an origin.
+    centred: bool = True
+
+
+def first_grid(top: float, waves: int = FIRST_WAVES) -> Grid:
+    """The grid for a window that ends at `top`. Terms are cut half as far again."""
+    return Grid(_PERIOD * top, waves, waves // 4)
+
+
+def window_numbers(u: Floats, survey: Survey, plan: Plan) -> Ints:
+    """A number for each threshold's window."""
+    x, tiles = u, None
+    if survey.floor and plan.centred:
+        tiles = np.maximum(np.ceil((survey.floor - u) / (_TILE * survey.unit)), 0)
+        x = u - _origin(survey, tiles)
+    rungs = np.ceil(np.log2(x / survey.unit) * _PER_OCTAVE[plan.zoom])
+    return (rungs if tiles is None else rungs + tiles * _TILES).astype(np.intp)
+
+
+def _origin(survey: Survey, tiles: Floats) -> Floats:
+    return np.maximum(survey.floor - survey.unit * (0.25 + _TILE * tiles), 0)
+
+
+def window_for(number: int, survey: Survey, plan: Plan) -> Window | None:
+    """None if it lies too near the ends of the range of floats."""
+    tile = (number + _TILES // 2) // _TILES
+    rung, per_octave = number - tile * _TILES, _PER_OCTAVE[plan.zoom]
+    if not abs(rung / per_octave + math.log2(survey.unit)) < 930 > abs(rung / per_octave):
+        return None
+    origin = float(_origin(survey, np.array(tile))) if survey.floor and plan.centred else 0.0
+    low, high = (survey.unit * 2 ** (end / per_octave) for end in (rung - 1, rung))
+    top = survey.unit * 2 ** (math.ceil(2 * rung / per_octave) / 2)
+    if origin and top < survey.unit:
+        # A shorter grid would cut the terms that make the bulk.
+        top, low = survey.unit, max(low, survey.unit / 4)
+        high = max(high, low)
+    return Window(first_grid(top, plan.waves), origin, low, high)
+
+
+def split_for(window: Window, tree: Tree, plan: Plan) -> tuple[Window, tuple[float, ...]]:
+    """The sizes at which the sum is split on its largest term, and the window for that.
+
+    It is split if some term's hazard rate falls toward the window's end.
+    """
+    if not plan.upper or plan.zoom not in _SPLITS:
+        return window, ()
+    top = window.grid.period / _PERIOD
+    logs = np.log([law.sf(top * np.array([0.25, 0.5, 1])) for law in tree.terms])
+    if not (logs[:, 1] - logs[:, 2] < 1.98 * (logs[:, 0] - logs[:, 1])).any():
+        return window, ()
+    shares = _SPLITS[plan.zoom]
+    waves = max(plan.waves, FIRST_WAVES * (4 if len(shares) > 1 else 1))
+    # The nearer the cut, the steeper the tilt may be; it must only stay out of reach.
+    grid = Grid(window.grid.period, waves, waves // _PERIOD + 44)
+    return window._replace(grid=grid), tuple(share * top for share in shares)

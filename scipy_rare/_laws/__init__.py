@@ -1,0 +1,1 @@
+"""Laws as the back ends read them."""

@@ -1,0 +1,54 @@
+"""Which of SciPy's laws have tails that keep their digits, and formulas for some that do not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special, stats
+
+from .._numerics.arrays import Floats
+
+#: Both ``sf`` and ``cdf`` are relatively accurate until they underflow; a test holds them to it.
+ACCURATE_FAMILIES = frozenset(
+    """
+    arcsine beta betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife
+    gamma genexpon genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm
+    halflogistic halfnorm invgamma invgauss invweibull johnsonsb johnsonsu levy logistic
+    loglaplace lognorm loguniform lomax maxwell nakagami ncx2 norm pareto powerlaw powerlognorm
+    rayleigh reciprocal t truncexpon truncpareto weibull_min
+    """.split()
+)
+
+
+def _burr_logcdf(z: Floats, c: float, d: float) -> Floats:
+    # The power overflows long before a small `d` lets the cdf underflow.
+    power = z**-c
+    return -d * np.where(np.isinf(power), -c * np.log(z), np.log1p(power))
+
+
+def _burr_sf(z: Floats, c: float, d: float) -> Floats:
+    return -np.expm1(_burr_logcdf(z, c, d))
+
+
+def _burr_cdf(z: Floats, c: float, d: float) -> Floats:
+    return np.exp(_burr_logcdf(z, c, d))
+
+
+#: The sf and the cdf, in standard units; each takes the shapes after its argument.
+BETTER_TAILS: dict[str, tuple[Callable[..., Floats], Callable[..., Floats]]] = {
+    "burr": (_burr_sf, _burr_cdf),
+    "fisk": (lambda z, c: special.expit(-c * np.log(z)), lambda z, c: special.expit(c * np.log(z))),
+    "mielke": (lambda z, k, s: _burr_sf(z, s, k / s), lambda z, k, s: _burr_cdf(z, s, k / s)),
+    "rice": (
+        lambda z, b: stats.ncx2.sf(z * z, 2, b * b),
+        lambda z, b: stats.ncx2.cdf(z * z, 2, b * b),
+    ),
+}
+
+#: The knots of a density of straight pieces, and its heights at the start and the end of each.
+POLYGONS: dict[str, Callable[..., tuple[list[float], list[float], list[float]]]] = {
+    "trapezoid": lambda c, d: ([0, c, d, 1], [0, 1, 1], [1, 1, 0]),
+    "triang": lambda c: ([0, c, 1], [0, 1], [1, 0]),
+    "uniform": lambda: ([0, 1], [1], [1]),
+}

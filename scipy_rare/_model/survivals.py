@@ -1,0 +1,74 @@
+"""Find the quickest trustworthy way to a term's tails in plain floats."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._laws.scipy_tails import ACCURATE_FAMILIES, BETTER_TAILS, POLYGONS
+from .._laws.survival import Function, Mixed, Polygon, Scaled, Standard, Survival
+from .._numerics.arrays import EPS, Floats
+from .sources import Classic, NewStyle
+
+if TYPE_CHECKING:
+    from .term import Term
+
+#: The relative error of tails that are integrals of a tabulated density.
+TABLE_ERROR = 2e-13
+#: That of the package's own laws, some of which rest on such tables.
+OWN_LAW_ERROR = 5e-14
+
+
+def survival_of(term: Term) -> Survival:
+    """By the law's own account, by formulas that are known to hold, or else by `term.tails`."""
+    source = term.source
+    if isinstance(source, NewStyle):
+        if (mixture := source.mixture()) is not None:
+            return Mixed([type(term)(law).survival for law, _ in mixture], [w for _, w in mixture])
+        return from_logs(term)
+    assert isinstance(source, Classic)
+    if (own := source.own_survival()) is not None:
+        return own
+    family, shapes = source.family or "", source.shapes
+    if polygon := POLYGONS[family](*shapes) if family in POLYGONS else source.histogram():
+        knots, starts, ends = (np.asarray(row, dtype=np.float64) for row in polygon)
+        return Polygon(term.loc + term.scale * knots, starts, ends)
+    if family in BETTER_TAILS or family in ACCURATE_FAMILIES:
+        tails = BETTER_TAILS.get(family) or source.unchecked_tails()
+        sf, cdf = (partial(_with_shapes, tail, shapes) for tail in tails)
+    elif not source.has_density():
+        # All that is known of such a law is these functions, of which one may be 1 less the other.
+        sf, cdf = partial(_exp, source.logsf), partial(_exp, source.logcdf)
+        law = Standard(sf, cdf, source.support, source.breakpoints(), absolute_error=2 * EPS)
+        return Scaled(law, term.loc, term.scale)
+    else:
+        return from_logs(term)
+    return Scaled(Standard(sf, cdf, source.support, source.breakpoints()), term.loc, term.scale)
+
+
+def from_logs(term: Term) -> Survival:
+    """By the tails that hold at any depth, which most laws must tabulate first."""
+    tails = term.tails
+    doubt = math.exp(max(term.log_unaccounted(True), term.log_unaccounted(False)))
+    law = Standard(
+        partial(_exp, partial(tails.standard_log_tail, upper=True)),
+        partial(_exp, partial(tails.standard_log_tail, upper=False)),
+        term.source.support,
+        term.breakpoints,
+        OWN_LAW_ERROR if tails.formulas else TABLE_ERROR,
+        doubt,
+        term.source.support[0] in term.source.atoms()[0],
+    )
+    return Scaled(law, term.loc, term.scale)
+
+
+def _with_shapes(tail: Callable[..., Floats], shapes: tuple[float, ...], z: Floats) -> Floats:
+    return tail(z, *map(np.float64, shapes))
+
+
+def _exp(log_tail: Function, z: Floats) -> Floats:
+    return np.exp(log_tail(z))
