@@ -82,6 +82,9 @@ class DerivedLaw(LogLaw):
         self.recipe = recipe
         super().__init__(**kwargs)
 
+    def _construct_doc(self, *_: Any) -> None:
+        """Keep the class's docstring: SciPy's template takes longer to fill than a sum to solve."""
+
     def _updated_ctor_param(self) -> dict[str, Any]:
         # Freezing builds a new instance from these.
         return {**super()._updated_ctor_param(), "recipe": self.recipe}  # type: ignore[misc]

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._laws.survival import Clipped, Survival
 from .._model.parsing import parse_term
+from .._model.sources import frozen_as_it_is
 from .._model.tails import Tails
 from .._model.term import Term
 from .._numerics.arrays import Floats
@@ -239,4 +240,4 @@ def layer(dist: Any, attachment: float, limit: float) -> Any:
 
 
 def _frozen(recipe: Layer, name: str) -> Any:
-    return CutLaw(recipe, a=recipe.lower, b=recipe.upper, name=name)()
+    return frozen_as_it_is(CutLaw(recipe, a=recipe.lower, b=recipe.upper, name=name))

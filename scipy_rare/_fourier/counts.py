@@ -30,6 +30,8 @@ class Generator(ABC):
     variance: float
     #: The error of any probability, for want of exact masses.
     relative_error = 0.0
+    #: Of the gamma law by which it mixes Poisson's; 0 if it is no such mixture.
+    shape = 0.0
 
     @abstractmethod
     def compound(self, term: Transform) -> Transform:
@@ -55,13 +57,28 @@ class Fixed(Generator):
 
 def _power_derivatives(base: Any, power: float, slope: float, count: int) -> Any:
     """Those of ``base**power``, where `base` has that `slope`."""
-    order = np.arange(count)
-    falling = np.append(1, np.cumprod((power - order[:-1]) * slope))[:, None]
-    return np.where(falling == 0, 0, falling * base ** (power - order)[:, None])
+    # The powers are built from the one nearest 0 that is needed, so that none is divided by 0.
+    rows = np.zeros((count, len(base)), dtype=base.dtype)
+    if power < 0:
+        rows[0], rows[1:] = np.exp(power * _log(base)), 1 / base
+        np.cumprod(rows, axis=0, out=rows)
+    else:
+        last = min(count - 1, round(power))
+        rows[last], rows[:last] = base ** (round(power) - last), base
+        np.cumprod(rows[last::-1], axis=0, out=rows[last::-1])
+    rows[1:] *= np.cumprod((power - np.arange(count - 1)) * slope)[:, None]
+    return rows
+
+
+def _log(z: Any) -> Any:
+    """Several times as fast as NumPy's for complex numbers, which takes pains next to 1."""
+    return np.log(np.abs(z)) + 1j * np.angle(z) if z.dtype.kind == "c" else np.log(z)
 
 
 class Poisson(Generator):
     """``exp(rate (z - 1))``."""
+
+    shape = math.inf
 
     def __init__(self, rate: float) -> None:
         self.mean = self.variance = rate
@@ -81,7 +98,7 @@ class Binomial(Generator):
     """``(1 + rate (z - 1))**power``. Both are negative for a negative binomial count."""
 
     def __init__(self, power: float, rate: float) -> None:
-        self.power, self.rate = power, rate
+        self.power, self.rate, self.shape = power, rate, max(-power, 0.0)
         self.mean, self.variance = power * rate, power * rate * (1 - rate)
 
     def compound(self, term: Transform) -> Transform:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.survival import Survival
-from .._numerics.arrays import Floats
+from .._numerics.arrays import EPS, Floats
 from .grid import Complexes, Grid, sample_on
-from .ripple import Rough, rough_part
+from .ripple import Rough, whole_pieces
 
 #: The real part of the frequencies, times the period. The steps' functions need not fall, so
 #: damping alone must stop their aliases.
-DAMPING = 36.0
+DAMPING = 30.0
 #: A step whose quadrature has left this share of its size as an error is not used.
 _UNRESOLVED = 1e-13
 
@@ -31,8 +31,8 @@ class Delayed(NamedTuple):
 class Delays:
     """The steps of one term, at 0 and at `positions`."""
 
-    def __init__(self, law: Survival, positions: Sequence[float], occurrences: float) -> None:
-        self.law, self.occurrences = law, occurrences
+    def __init__(self, law: Survival, positions: Sequence[float]) -> None:
+        self.law = law
         self.steps = law.steps(positions)
         self.positions = np.array([0.0, *positions])
         #: The limits of the transforms at infinite frequency.
@@ -40,25 +40,32 @@ class Delays:
             [0.0 if s.integrated else (not s.position) - s.change(np.zeros(1))[0] for s in self.steps]
         )
         # Edges that no step accounts for may lie in any of them.
-        hidden = law.edges[~np.isin(law.edges, self.positions)]
+        hidden = np.array([edge for edge in law.edges.tolist() if edge not in positions])
         self._edges = [np.append(0, hidden[hidden > at] - at) for at in self.positions]
+        self._sizes = law.sf(self.positions * (1 - 1e-9)).tolist()
+        self._grids: dict[Grid, Delayed] = {}
 
     def on(self, grid: Grid) -> Delayed:
-        contour = DAMPING / grid.period
-        s, rows, rough = grid.frequencies(contour), [], None
-        for step, edges in zip(self.steps, self._edges, strict=True):
+        """The windows of one ladder share their grids."""
+        if grid not in self._grids:
+            self._grids[grid] = self._transformed(grid)
+        return self._grids[grid]
+
+    def _transformed(self, grid: Grid) -> Delayed:
+        law, contour = self.law, DAMPING / grid.period
+        s, rows, roughs = grid.frequencies(contour), [], []
+        for step, edges, size in zip(self.steps, self._edges, self._sizes, strict=True):
             # A difference of two tails is only known to the rounding of the larger.
-            size = float(self.law.sf(np.array([step.position * (1 - 1e-9)]))[0])
-            noise = self.law.absolute_error + 2e-16 * size * (step.position > 0 and not step.integrated)
-            sampled = sample_on(grid, step.change, edges, self.law.scale, noise)
+            noise = law.absolute_error + EPS * size * (step.position > 0 and not step.integrated)
+            smoothly = step.position != law.lower or law.has_atom_at_lower
+            sampled = sample_on(grid, step.change, edges, law.scale, noise, starts_smoothly=smoothly)
             values, _, error = sampled.masses.transform(contour)
-            if error > _UNRESOLVED * max(np.abs(values).max(), size * grid.width):
+            if error > _UNRESOLVED * max(abs(values[0]), size * grid.width):
                 values *= math.nan
             rows.append(values if step.integrated else (not step.position) - s * values)
-            if rough is None and step.integrated:
+            if step.integrated:
                 # A falling density has no comb.
-                rough = Rough(np.zeros(1), np.abs(values[:1]))
-            elif rough is None:
-                rough = rough_part(sampled, abs(self.atoms[0]), self.occurrences)
-        assert rough is not None
-        return Delayed(np.array(rows), rough)
+                roughs.append(Rough(np.zeros(1), np.abs(values[:1])))
+            elif not step.position:
+                roughs.append(whole_pieces(sampled, abs(self.atoms[0])))
+        return Delayed(np.array(rows), roughs[0])

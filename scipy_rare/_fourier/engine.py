@@ -15,6 +15,7 @@ import numpy as np
 
 from .._model.sums import Model
 from .._numerics.arrays import Bools, Floats, Ints
+from .delays import Delays
 from .grid import Grid
 from .inversion import Band
 from .kernels import Function
@@ -30,10 +31,14 @@ Kept = TypeVar("Kept")
 Judge = Callable[[Floats, Floats, Any], Bools]
 #: The most waves, over all terms, in one grid, and in all that the cache holds.
 _MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 18
+#: So many waves take about as much memory as the kinks of a window.
+_KINKS = 1 << 15
 #: Thresholds that are read together; their work arrays stay in the processor's cache.
 _BLOCK = 16384
 #: Under this a tail is too near the terms' own underflow for any plan.
 _LEAST = 1e-290
+#: Past this relative error, that of the log is not the same thing.
+_ROUGHEST = 0.1
 
 
 class Found(NamedTuple):
@@ -68,6 +73,10 @@ class Engine:
         size = grid.waves * len(self.tree.terms)
         return self._remembered(grid, size, lambda: sample_terms(self.tree, grid))
 
+    def _delays(self, term: int, positions: tuple[float, ...]) -> Delays:
+        law = self.tree.terms[term]
+        return self._remembered((term, positions), _KINKS // 8, lambda: Delays(law, positions))
+
     @cached_property
     def survey(self) -> Survey:
         return survey(self.tree, lambda top: self._samples(first_grid(top)))
@@ -91,11 +100,12 @@ class Engine:
             band = self._remembered((number, plain), plan.waves, lambda: self._band(number, plan))
             if band is None:
                 return None
-            if plan.kinks and band.kinks is None:
-                return self.table(function, number, plain)
-            return band.table(function, band.kinks if plan.kinks else None)
+            if not plan.kinks:
+                return band.table(function, None)
+            kinks = self._remembered((number, plan), _KINKS, lambda: band.kinks(self._delays))
+            return band.table(function, kinks) if kinks else self.table(function, number, plain)
 
-        return self._remembered((function, number, plan), plan.waves * (1 + 8 * plan.kinks), make)
+        return self._remembered((function, number, plan), plan.waves, make)
 
     def evaluate(self, function: Function, u: Floats, judge: Judge) -> Found:
         """The function at positive thresholds."""
@@ -126,15 +136,16 @@ class Engine:
             if (table := self.table(function, number, plan)) is None:
                 continue
             x = u[group]
-            value, error, log_scale = table.read(x)
-            if function == ("cdf" if plan.upper else "sf"):
-                other = np.maximum(value, 0) * math.exp(log_scale)
-                log, relative = np.log1p(-other), error * math.exp(log_scale) / (1 - other)
-            else:
-                log, relative = np.log(value), error / value
-                if log_scale:
-                    log += log_scale
-            good = judge(log, relative, group) & (relative < 0.1)
+            value, error, panel = table.read(x)
+            is_other = function == ("cdf" if plan.upper else "sf")
+            log, per_error = _logs(value, table.log_scale, is_other)
+            relative = (error + table.ripple(panel, sharp=False)) * per_error
+            if not (good := judge(log, relative, group) & (relative < _ROUGHEST)).all():
+                least = error * per_error
+                if (hopeful := ~good & judge(log, least, group) & (least < _ROUGHEST)).any():
+                    error[hopeful] += table.ripple(panel[hopeful], sharp=True)
+                    relative[hopeful] = (error * per_error)[hopeful]
+                    good = judge(log, relative, group) & (relative < _ROUGHEST)
             if isinstance(table, KinkTable):
                 found.kinks.append(table.kinks.position)
             if good.all():
@@ -142,7 +153,7 @@ class Engine:
                 continue
             found.log[group[good]], found.error[group[good]] = log[good], relative[good]
             left = ~good & ~(plan.upper & (np.abs(value) + error < _LEAST))
-            limits = table.limits_at(x[left])
+            limits = table.limits(panel[left], error[left])
             if function == "pdf":
                 is_left = x[left] < self.survey.centre
             else:
@@ -151,6 +162,14 @@ class Engine:
             for case, rest in _groups(cases, group[left]):
                 if (following := _following(plan, Limit(case // 2), bool(case % 2))) is not None:
                     self._try(following, function, u, rest, judge, found)
+
+
+def _logs(value: Floats, log_scale: float, is_other: bool) -> tuple[Floats, Floats]:
+    """The log of a table's function or of 1 less it, and its relative error for a unit error."""
+    if is_other:
+        other = np.maximum(value, 0) * math.exp(log_scale)
+        return np.log1p(-other), math.exp(log_scale) / np.maximum(1 - other, 0)
+    return np.log(value) + log_scale, 1 / np.maximum(value, 0)
 
 
 def _following(plan: Plan, limit: Limit, turn: bool) -> Plan | None:

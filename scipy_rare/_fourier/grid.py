@@ -12,7 +12,7 @@ of a smooth function.
 from __future__ import annotations
 
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from .._laws.survival import Function
-from .._numerics.arrays import EPS, Bools, Floats, Ints
-from .panels import NODES, ORDER, Panels, is_among, refine, sample
+from .._numerics.arrays import EPS, Floats, Ints, serial_product
+from .panels import NODES, ORDER, Panels, refine, sample
 
 Complexes = NDArray[np.complex128]
 #: The greatest ``abs(c) * h``, at which a panel's polynomial still follows ``exp(-s x)``.
@@ -30,6 +30,9 @@ STEEPEST = 2.0
 _TOLERANCE = 1e-16
 #: Halvings toward the lower end at first. They serve a density like ``x**-0.5``.
 _FIRST_GRADES = 32
+#: The exponential of this is still a float.
+_LOG_LARGE = 700.0
+_HALVINGS = 0.5 ** np.arange(1000.0)[:, None]
 _BARYCENTRIC = 1 / np.prod(NODES[:, None] - NODES + np.eye(ORDER), axis=1)
 _MIRROR = np.array([np.ones(ORDER), np.exp(2j * np.pi * NODES)])
 
@@ -63,16 +66,41 @@ def _node_phases(waves: int) -> Complexes:
     return np.exp(-NODES[:, None] / waves * _turns(waves)[: waves // 2 + 1])
 
 
+@lru_cache(maxsize=16)
+def _decays(rungs: bytes, waves: int, panels: int) -> tuple[Floats, Floats]:
+    """The tilts within a panel and between panels. Most grids share one ladder of contours."""
+    steps = np.frombuffer(rungs)[:, None] / -waves
+    return np.exp(steps * NODES), np.exp(steps * np.arange(panels))
+
+
+def norm(x: Floats) -> float:
+    """The Euclidean norm, also where the squares are past the range of floats."""
+    if 1e-280 < (square := float((x * x).sum())) < 1e280:
+        return math.sqrt(square)
+    largest = float(x.max())
+    return largest and largest * math.sqrt(((x / largest) ** 2).sum())
+
+
 class Masses:
     """A measure on the nodes of a grid's first panels, with the errors in each panel."""
 
     def __init__(self, grid: Grid, at_nodes: Floats, error: Floats, noise: Floats) -> None:
         self.grid, self.at_nodes, self.error, self.noise = grid, at_nodes, error, noise
-        # A tilt may overflow where the masses are tiny, so the two meet in logs.
-        self._size = np.abs(at_nodes) @ np.ones(ORDER) + error + 1e-320
-        self._log_size = np.where(self._size > 1e-305, np.log(self._size), -np.inf)
-        self._shape = at_nodes.T / self._size
         self._starts = np.arange(len(at_nodes)) * grid.width
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.einsum("pj->p", np.abs(self.at_nodes)) + self.error
+
+    def _tilted(self, steps: Any) -> tuple[Floats, Floats, Floats]:
+        """Rows for the nodes, factors for the panels, and the panels' sizes in those rows."""
+        exponents = np.multiply.outer(-steps, np.arange(len(self.at_nodes)))
+        if -(steps.min() if np.ndim(steps) else steps) * len(self.at_nodes) < _LOG_LARGE:
+            return self.at_nodes.T, np.exp(exponents), self._sizes
+        # The tilt would overflow where the masses are tiny, so the two meet in logs.
+        sizes = np.where(self._sizes > 1e-305, self._sizes, np.inf)
+        logs = np.where(sizes < np.inf, np.log(sizes), -np.inf)
+        return self.at_nodes.T / sizes, np.exp(logs + exponents), np.ones(len(sizes))
 
     @classmethod
     def at_points(cls, grid: Grid, x: Floats, masses: Floats) -> Masses:
@@ -93,25 +121,31 @@ class Masses:
         most = weights.max(axis=1)
         return Masses(self.grid, self.at_nodes * weights, self.error * most, self.noise * most)
 
-    def on_real_axis(self, contours: Floats) -> Floats:
-        """The transform at each real frequency."""
-        within = np.exp(contours[:, None] * (-self.grid.width * NODES)) @ self._shape
-        return np.vecdot(within, np.exp(self._log_size - contours[:, None] * self._starts))
+    def on_real_axis(self, rungs: Floats) -> Floats:
+        """s times the transform, at the real frequencies ``s = rungs / period``."""
+        grid = self.grid
+        if grid.panels * STEEPEST < _LOG_LARGE:
+            within, between = _decays(rungs.tobytes(), grid.waves, grid.panels)
+            rows, factors = self.at_nodes.T, between[:, : len(self.at_nodes)]
+        else:
+            within = np.exp(rungs[:, None] * (NODES / -grid.waves))
+            rows, factors, _ = self._tilted(rungs / grid.waves)
+        return np.vecdot(serial_product(within, rows), factors) * rungs / grid.period
 
     def transform(self, contour: float) -> tuple[Complexes, float, float]:
         """The transform at the grid's frequencies, with its noise and its error at each."""
-        waves, half = self.grid.waves, self.grid.waves // 2
-        sizes = np.exp(self._log_size - contour * self._starts)
-        tilted = self._shape * sizes * np.exp(-contour * self.grid.width * NODES)[:, None]
-        by_node = fft.rfft(tilted, waves)
+        waves, step = self.grid.waves, contour * self.grid.width
+        rows, factors, sizes = self._tilted(step)
+        tilted = np.zeros((ORDER, waves))
+        np.multiply(rows, factors, out=tilted[:, : len(sizes)])
+        by_node = fft.rfft(tilted)
         by_node *= _node_phases(waves)
         # The masses are real, so the upper half of the frequencies mirrors the lower.
-        low, high = _MIRROR @ by_node
-        tilt = sizes / self._size * math.exp(max(-contour * self.grid.width, 0))
-        noise = self.noise * tilt + EPS * sizes * (1 + abs(contour) * self._starts / 2)
-        values = np.concatenate([low, high[half - 1 : 0 : -1].conj()])
-        largest = noise.max() or 1.0
-        return values, largest * float(np.linalg.norm(noise / largest)), float(self.error @ tilt)
+        low, high = serial_product(_MIRROR * np.exp(-step * NODES), by_node)
+        values = np.concatenate([low, high[-2:0:-1].conj()])
+        sizes, own = sizes * factors * math.exp(max(-step, 0)), self._sizes + 1e-305
+        shares = self.noise / own + (EPS + EPS / 2 * abs(contour) * self._starts)
+        return values, norm(shares * sizes), float((self.error / own * sizes).sum())
 
 
 def _move(at_nodes: Floats, panel: Ints, places: Floats, masses: Floats) -> None:
@@ -119,10 +153,12 @@ def _move(at_nodes: Floats, panel: Ints, places: Floats, masses: Floats) -> None
     if not len(panel):
         return
     # The offset only keeps a mass that is on a node already from dividing by zero.
-    terms = 1 / (places[:, :, None] - NODES + 1e-200)
+    terms = places[:, :, None] - NODES
+    terms += 1e-200
+    np.reciprocal(terms, out=terms)
     shares = masses / (terms @ _BARYCENTRIC)
     moved = (shares[:, None, :] @ terms)[:, 0] * _BARYCENTRIC
-    firsts = np.flatnonzero(np.concatenate([[True], panel[1:] != panel[:-1]]))
+    firsts = (panel.searchsorted(panel) == np.arange(len(panel))).nonzero()[0]
     at_nodes[panel[firsts]] = np.add.reduceat(moved, firsts)
 
 
@@ -143,14 +179,21 @@ def sample_on(
     scale: float,
     absolute_error: float = 0.0,
     upper: float = math.inf,
+    *,
+    starts_smoothly: bool,
 ) -> Sampled:
-    """Sample a function that is 0 past `upper`, and may be singular at the first of its `edges`."""
+    """Sample a function that is 0 past `upper`.
+
+    Panels are graded toward the first of the `edges`: down to the function's `scale`, and much
+    further unless it likely `starts_smoothly`. A wrong guess only costs time.
+    """
     width = grid.width
     count = grid.panels if upper >= grid.cut else min(int(upper / width) + 2, grid.panels)
     borders = np.arange(count + 1) * width
     edges = edges[edges < borders[-1]]
-    grades = _FIRST_GRADES + min(max(math.ceil(math.log2(width) - math.log2(scale)), 0), 1000)
-    graded = edges[:1] + np.ldexp(width, np.arange(-grades, 1))[:, None]
+    to_scale = math.ceil(math.log2(width) - math.log2(scale))
+    grades = max(to_scale + 3, 0) if starts_smoothly else max(to_scale, 0) + _FIRST_GRADES
+    graded = edges[:1] + width * _HALVINGS[: grades + 1]
     cuts = np.concatenate([borders, edges, graded[graded < borders[-1]]])
     cuts.sort()
     left, right = cuts[:-1], cuts[1:]
@@ -160,11 +203,17 @@ def sample_on(
     def owners_of(panels: Panels) -> Ints:
         return borders.searchsorted(panels.left, "right") - 1
 
-    allowed = _allowance(np.bincount(owners_of(panels), np.abs(panels.integrals()), count))
-    panels = refine(function, panels, lambda p: allowed[owners_of(p)], edges, absolute_error)
-    owners, masses = owners_of(panels), panels.masses()
-    is_piece: Bools = np.bincount(owners)[owners] > 1
-    is_piece |= is_among(panels.left, edges) | is_among(panels.right, edges)
+    owners = owners_of(panels)
+    allowed = _allowance(np.bincount(owners, np.abs(panels.integrals()), count))
+    if (panels.error > allowed[owners]).any():
+        panels = refine(function, panels, lambda p: allowed[owners_of(p)], edges, absolute_error)
+        owners = owners_of(panels)
+    masses = panels.masses()
+    is_rough = np.bincount(owners) > 1
+    # An edge on a border makes both its panels rough.
+    is_rough[borders.searchsorted(edges, "right") - 1] = True
+    is_rough[np.maximum(borders.searchsorted(edges) - 1, 0)] = True
+    is_piece = is_rough[owners].nonzero()[0]
     at_nodes = np.empty((count, ORDER))
     at_nodes[owners] = masses
     rough, places = panels.select(is_piece), owners[is_piece]

@@ -18,12 +18,12 @@ from .._numerics.arrays import EPS, Floats
 from . import tapers
 from .contour import NOTHING, Bound
 from .excess import excess_over
-from .grid import Complexes
+from .grid import Complexes, norm
 from .kernels import ORDERS, SIGNS, Function
-from .kinks import Kinks, KinkTable
+from .kinks import DelaysOf, Kinks, KinkTable
 from .samples import TermSamples
 from .spectrum import Spectrum, Window, cut_bound
-from .table import HALF_STENCIL, INTERPOLATION_ERROR, Limit, Table, to_powers, widened
+from .table import HALF_STENCIL, INTERPOLATION_ERROR, Errors, Table, to_powers, widened
 from .tapers import OVERSAMPLING
 from .tree import Tree
 
@@ -86,10 +86,9 @@ class Band:
                 log_least = float(np.log(max(float(law.sf(high)[0]) for law in tree.terms)))
         self.is_usable = bool(self.spectra) and all(np.isfinite(s.series[2]) for s in self.spectra)
 
-    @cached_property
-    def kinks(self) -> Kinks | None:
+    def kinks(self, delays_of: DelaysOf) -> Kinks | None:
         """The kinks that can be taken apart near the window, if there are any and not too many."""
-        return Kinks.near(self.spectra[0]) if len(self.spectra) == 1 else None
+        return Kinks.near(self.spectra[0], delays_of) if len(self.spectra) == 1 else None
 
     @cached_property
     def _cut(self) -> Bound:
@@ -120,7 +119,7 @@ class Band:
         grid, borders, contour = self.window.grid, self.window.borders, spectrum.contour
         series, errors, log_scale = spectrum.series
         order, turns = ORDERS[function], grid.frequencies(spectrum.damping) * grid.period
-        kernel = 1 / turns**order
+        kernel = turns**-order
         series = series * kernel * (-SIGNS[function] if self.upper else 1)
         errors = errors * np.abs(kernel)
         unit, constant = grid.period ** (order - 1), 0.0
@@ -133,8 +132,7 @@ class Band:
             constant /= abs(math.expm1(min(-contour.real, 700)))
         taper, excess = tapers.tapers(grid.waves)
         noise = (errors[0] + EPS * np.abs(series)) * taper
-        largest = noise.max() or 1.0
-        rounding = _SIGMAS * largest * np.linalg.norm(noise / largest) + errors[1] @ taper
+        rounding = _SIGMAS * norm(noise) + (errors[1] * taper).sum()
         cells = np.arange(
             borders.start * OVERSAMPLING - HALF_STENCIL + 1,
             (borders.stop - 1) * OVERSAMPLING + HALF_STENCIL,
@@ -175,11 +173,9 @@ class Band:
         powers = to_powers(values)
 
         def ripple_by(logs: list[Floats]) -> Floats:
-            return sum(np.exp(log - self._log_scale) for log in logs) * ripple_unit
+            return widened(sum(np.exp(log - self._log_scale) for log in logs)) * ripple_unit
 
         ripple = ripple_by([spectrum.log_ripple_bound for spectrum in self.spectra])
-        if not (ripple <= rounding).all():
-            ripple = ripple_by([spectrum.log_ripple for spectrum in self.spectra])
         # The terms' own errors move the law a little, and change its mass.
         heights, slopes = np.abs(powers[:2, ::OVERSAMPLING])
         if kinks is not None:
@@ -189,11 +185,14 @@ class Band:
         reach = (window.origin + window.high) / grid.width * OVERSAMPLING
         rounding = widened(rounding) + self.tree.relative_error * (4 * heights + reach * slopes)
         last = np.abs(powers[-1])
-        rough = widened(tapers.SAFETY * np.abs(difference) + ripple)
+        rough = tapers.SAFETY * widened(np.abs(difference))
         rough += INTERPOLATION_ERROR * np.maximum(last[::OVERSAMPLING], last[2::OVERSAMPLING])
-        displaced = widened(displaced + self._bounded(self._cut, function))
-        # The tapers' difference holds rounding too, so it must stand out to be blamed.
-        needs_waves = (rough > 5 * rounding) | self.spectra[0].contour.is_steepest
-        limits = np.where(displaced > rough + rounding, Limit.ORIGIN, needs_waves * Limit.WAVES)
-        fields = window, powers, rounding + rough + displaced, limits, self._log_scale
+        errors = Errors(
+            rounding,
+            rough,
+            widened(displaced + self._bounded(self._cut, function)),
+            ripple,
+            lambda: ripple_by([spectrum.log_ripple for spectrum in self.spectra]),
+        )
+        fields = window, powers, errors, self._log_scale, self.spectra[0].contour.is_steepest
         return Table(*fields) if kinks is None else KinkTable(fields, kinks, function)

@@ -9,6 +9,7 @@ is inverted at its own distance from the threshold, on a ladder of ever finer gr
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,6 @@ from .table import (
     INTERPOLATION_ERROR,
     LAST_COEFFICIENT,
     STENCIL,
-    Limit,
     Reading,
     Table,
     to_powers,
@@ -46,11 +46,48 @@ _PAIRS = 1 << 16
 #: A threshold is on an atom if it differs by no more than this share, as ``3 * 0.1`` from 0.3.
 ON_THE_ATOM = 8 * EPS
 
+#: The period of a rung, as a multiple of its greatest distance, and the ratio of two rungs.
+_RUNG_PERIOD, _RUNG_RATIO = 4, 8
+#: Gives the term with some index, taken apart at some positions.
+DelaysOf = Callable[[int, tuple[float, ...]], Delays]
+
+
+class Rung:
+    """The monomials on one grid, each summed at the borders of its panels when first read."""
+
+    def __init__(self, grid: Grid, series: Complexes, rounding: Floats, comb: Floats) -> None:
+        self._grid, self._series, self._rounding, self._comb = grid, series, rounding, comb
+        self._values, self._errors = np.empty((2, len(series), len(comb)))
+        self._is_summed = np.zeros(len(series), dtype=bool)
+
+    def _sum(self, kinks: Ints) -> None:
+        waves, series, count = self._grid.waves, self._series[kinks], len(self._comb)
+        growth = np.exp(DAMPING / waves * np.arange(count))
+        sums, differences = tapers.coarsely(series * tapers.tapers(waves)[:, None])[..., :count]
+        errors = tapers.SAFETY * np.abs(differences) + self._rounding[kinks, None]
+        errors += self._comb * np.abs(series).sum(axis=1)[:, None]
+        self._values[kinks], self._errors[kinks, :-1] = sums.real * growth, widened(errors * growth)
+        self._is_summed[kinks] = True
+
+    def read(self, kink: Ints, distance: Floats) -> tuple[Floats, Floats]:
+        """Values and their errors."""
+        is_wanted = np.bincount(kink, minlength=len(self._series)) > 0
+        if len(missing := (is_wanted & ~self._is_summed).nonzero()[0]):
+            self._sum(missing)
+        place = distance / self._grid.width
+        panel = place.astype(np.intp)
+        around = self._values[kink[:, None], panel[:, None] + (STENCIL + 0.5).astype(np.intp)]
+        # Barycentric interpolation; the offset keeps a node from dividing by zero.
+        weights = LAST_COEFFICIENT / ((place - panel - 0.5)[:, None] - STENCIL + 1e-200)
+        weights /= np.vecdot(weights, np.ones(len(STENCIL)))[:, None]
+        roughness = INTERPOLATION_ERROR * np.abs(np.vecdot(around, LAST_COEFFICIENT))
+        return np.vecdot(around, weights), self._errors[kink, panel] + roughness
+
 
 class Kinks:
     """The monomials that lie within reach of a window, merged by position."""
 
-    def __init__(self, spectrum: Spectrum) -> None:
+    def __init__(self, spectrum: Spectrum, delays_of: DelaysOf) -> None:
         self.tree, self.window, self.damping = spectrum.tree, spectrum.window, spectrum.damping
         self._spectrum, width = spectrum, spectrum.window.grid.width
         self._waves = min(self.window.grid.waves, 4096)
@@ -58,7 +95,7 @@ class Kinks:
         borders = self.window.borders
         start = self.window.origin + (borders.start - REACH) * width
         end = self.window.origin + (borders.stop + REACH) * width
-        self._delays = [self._delays_of(term, end) for term in spectrum.terms]
+        self._delays = [delays_of(k, self._steps_of(term, end)) for k, term in enumerate(spectrum.terms)]
         if all(len(delays.steps) == 1 for delays in self._delays):
             raise TooManyError
         self._local_terms = [delays.on(self._local) for delays in self._delays]
@@ -72,32 +109,32 @@ class Kinks:
         self.position = position[self._firsts]
         #: The panel of the window's grid in which each lies.
         self.panel = np.floor((self.position - self.window.origin) / width).astype(np.intp)
-        self._rungs: dict[tuple[int, Function], tuple[Floats, Floats]] = {}
+        self._rungs: dict[tuple[int, Function], Rung] = {}
 
     @classmethod
-    def near(cls, spectrum: Spectrum) -> Kinks | None:
+    def near(cls, spectrum: Spectrum, delays_of: DelaysOf) -> Kinks | None:
         """None if there are none, or too many."""
         try:
-            kinks = cls(spectrum)
+            kinks = cls(spectrum, delays_of)
         except TooManyError:
             return None
         return kinks if len(kinks.position) else None
 
-    def _delays_of(self, term: samples.TermSamples, end: float) -> Delays:
+    def _steps_of(self, term: samples.TermSamples, end: float) -> tuple[float, ...]:
         positions = [at for at in term.law.step_positions() if at <= end]
         if len(positions) > _MAX_STEPS:
             raise TooManyError
         near = _NEAR_ZERO * self.window.grid.width
         if positions and positions[0] < near:
             felt = term.rough.mass[(term.rough.position > 0) & (term.rough.position < 2 * near)]
-            if felt.sum() * term.occurrences > _FREQUENT:
+            if felt.sum() * term.crowd.size > _FREQUENT:
                 positions = [at for at in positions if at >= near]
-        return Delays(term.law, positions, term.occurrences)
+        return tuple(positions)
 
     def _leaf(self, index: int, end: float) -> Expansion:
         positions, rows = self._delays[index].positions, self._local_terms[index].rows
         strength = np.abs(rows[:, _LOCAL_WAVES // 3 :]).max(axis=1)
-        mass = self._spectrum.on_real_axis(index, np.array([self.damping]))
+        mass = self._spectrum.on_real_axis(index, np.array([self._spectrum.contour.real]))
         tilted = np.exp(np.log(strength) - self.damping * positions)
         return Expansion(positions, tilted, float(mass.log[0]), lambda terms: terms[index])
 
@@ -116,9 +153,10 @@ class Kinks:
         order, turns = ORDERS[function], grid.frequencies(DAMPING / grid.period) * grid.period
         series = self._merged([term.rows for term in terms])
         series *= SIGNS[function] * grid.period ** (order - 1) / turns**order
-        sizes = np.abs(series)
-        noise = 4 * EPS * (4 + sum(self.tree.occurrences) ** 0.5) + self.tree.relative_error
-        return series, noise * sizes.max(axis=1) * (1 if order else math.sqrt(grid.waves))
+        # The series are largest at their start, or else flat.
+        sizes = np.abs(series[:, :: grid.waves // 64]).max(axis=1) + np.abs(series[:, 1:4]).max(axis=1)
+        noise = EPS * (4 + sum(self.tree.occurrences) ** 0.5) + math.exp(-DAMPING * (1 + 1 / _RUNG_PERIOD))
+        return series, noise * sizes * (1 if order else math.sqrt(grid.waves))
 
     def subtract(
         self, function: Function, powers: Floats, difference: Complexes, log_scale: float
@@ -165,25 +203,21 @@ class Kinks:
         dropped = self._expansion.log_mass + math.log(WEAKEST * len(self._delays) * 4)
         return np.logaddexp(beyond, dropped) + self.damping * (x + self.window.origin)
 
-    def _rung(self, rung: int, function: Function) -> tuple[Floats, Floats]:
-        """Each monomial at the borders of a grid's panels, and its errors in them."""
+    def _rung(self, rung: int, function: Function) -> Rung:
         if (rung, function) not in self._rungs:
             waves = self._waves
-            grid = Grid(6 * self._top(rung), waves, waves // 4)
+            grid = Grid(_RUNG_PERIOD * self._top(rung), waves, waves // _RUNG_PERIOD + REACH + 4)
             terms = [delays.on(grid) for delays in self._delays]
-            series, rounding = self._series(terms, grid, function)
-            places = np.arange(waves // 6 + HALF_STENCIL + 2)
-            growth = np.exp(DAMPING / waves * places)
-            sums = tapers.coarsely(series * tapers.tapers(waves)[:, None])[..., : len(places)]
-            contour, roughs = DAMPING / grid.period, [(term.rough, None) for term in terms]
-            logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, places * grid.width)
-            comb = np.exp(logs - logs[0]) * np.abs(series).sum(axis=1)[:, None]
-            errors = tapers.SAFETY * np.abs(sums[1]) + rounding[:, None] + np.nan_to_num(comb)
-            self._rungs[rung, function] = sums[0].real * growth, widened(errors * growth)
+            distances = np.arange(waves // _RUNG_PERIOD + HALF_STENCIL + 2) * grid.width
+            roughs = [(term.rough, None) for term in terms]
+            contour = DAMPING / grid.period
+            logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, distances)
+            comb = np.exp(logs - logs[0]) if logs[0] > -math.inf else np.zeros(len(logs))
+            self._rungs[rung, function] = Rung(grid, *self._series(terms, grid, function), comb)
         return self._rungs[rung, function]
 
     def _top(self, rung: int) -> float:
-        return math.ldexp(REACH * self.window.grid.width, 2 * rung)
+        return REACH * self.window.grid.width * float(_RUNG_RATIO) ** rung
 
     def exact(self, function: Function, kink: Ints, distance: Floats) -> tuple[Floats, Floats]:
         """The monomials at distances of 0 or more from their positions, and the errors."""
@@ -194,19 +228,10 @@ class Kinks:
             elif function != "stop_loss":
                 value[on] = SIGNS[function] * self.atoms[kink[on]]
                 error[on] = 4 * EPS * (4 + sum(self.tree.occurrences)) * np.abs(value[on])
-        rungs = np.minimum(np.ceil(np.log2(distance / self._top(0)) / 2), 0)
-        for rung in np.unique(rungs[~on]).astype(int).tolist():
-            values, errors = self._rung(rung, function)
-            here = np.flatnonzero(rungs == rung)
-            place = distance[here] / (6 * self._top(rung) / self._waves)
-            panel = place.astype(np.intp)
-            around = values[kink[here, None], panel[:, None] + (STENCIL + 0.5).astype(np.intp)]
-            # Barycentric interpolation; the offset keeps a node from dividing by zero.
-            weights = LAST_COEFFICIENT / ((place - panel - 0.5)[:, None] - STENCIL + 1e-200)
-            weights /= np.vecdot(weights, np.ones(len(STENCIL)))[:, None]
-            value[here] = np.vecdot(around, weights)
-            error[here] = errors[kink[here], panel]
-            error[here] += INTERPOLATION_ERROR * np.abs(np.vecdot(around, LAST_COEFFICIENT))
+        rungs = np.minimum(np.ceil(np.log2(distance / self._top(0)) / math.log2(_RUNG_RATIO)), 0)
+        for rung in map(int, set(rungs[~on].tolist())):
+            here = rungs == rung
+            value[here], error[here] = self._rung(rung, function).read(kink[here], distance[here])
         return value, error
 
 
@@ -219,9 +244,9 @@ class KinkTable(Table):
         self._offset = abs(float(kinks.tree.offset))
 
     def read(self, u: Floats) -> Reading:
-        value, error, log_scale = super().read(u)
+        (value, error, in_table), log_scale = super().read(u), self.log_scale
         kinks, factor = self.kinks, math.exp(min(-log_scale, 700))
-        panel = self.locate(u)[0] // OVERSAMPLING + self.window.borders.start
+        panel = in_table + self.window.borders.start
         slack = ON_THE_ATOM * (u + self._offset)
         first = kinks.panel.searchsorted(panel - REACH, "right")
         counts = np.maximum(kinks.position.searchsorted(u + slack, "right") - first, 0)
@@ -233,11 +258,7 @@ class KinkTable(Table):
             distance = u[here][point] - kinks.position[kink]
             distance[distance <= slack[here][point]] = 0
             values, errors = kinks.exact(self.function, kink, distance)
+            errors += kinks.tree.relative_error * 4 * np.abs(values)
             value[here] += factor * sum_by_group(values, point, len(value[here]))
             error[here] += factor * sum_by_group(errors, point, len(value[here]))
-        return Reading(value, error if log_scale > -700 else error + np.inf, log_scale)
-
-    def limits_at(self, u: Floats) -> Ints:
-        """An error that comes mostly from the true kinks shrinks with their reach."""
-        is_local = ~(self.read(u).error <= 5 * super().read(u).error)
-        return np.where(is_local, Limit.WAVES, super().limits_at(u))
+        return Reading(value, error if log_scale > -700 else error + np.inf, in_table)

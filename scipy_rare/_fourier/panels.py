@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._laws.survival import Function
-from .._numerics.arrays import EPS, Bools, Floats
+from .._numerics.arrays import EPS, Bools, Floats, Ints, serial_product
 
 ORDER = 16
 _ROOTS, _ROOT_WEIGHTS = legendre.leggauss(ORDER)
@@ -61,9 +61,9 @@ class Panels(NamedTuple):
         return self.values[:, 1:-1] * (self.right - self.left)[:, None] * WEIGHTS
 
     def integrals(self) -> Floats:
-        return self.values[:, 1:-1] @ WEIGHTS * (self.right - self.left)
+        return np.einsum("pj,j->p", self.values[:, 1:-1], WEIGHTS) * (self.right - self.left)
 
-    def select(self, rows: Bools | slice) -> Panels:
+    def select(self, rows: Bools | Ints) -> Panels:
         return Panels(*(field[rows] for field in self))
 
 
@@ -75,7 +75,7 @@ def sample(function: Function, left: Floats, right: Floats, absolute_error: floa
     x[:, 0] += margin
     x[:, -1] -= margin
     values = function(x.ravel()).reshape(x.shape)
-    checks = np.abs(_CHECKS @ values.T)
+    checks = np.abs(serial_product(_CHECKS, values.T))
     last, middle, ends = np.maximum(checks[::2], checks[1::2])
     first, final = values[:, 0], values[:, -1]
     # Rounding the positions makes noise too, in proportion to the slope.
@@ -105,7 +105,7 @@ def refine(
             break
         done.append(panels.select(~failed))
         left, right = panels.left[failed], panels.right[failed]
-        patterns = _SPLITS[is_among(left, edges) + 2 * is_among(right, edges)]
+        patterns = _SPLITS[_is_among(left, edges) + 2 * _is_among(right, edges)]
         cuts = left[:, None] + (right - left)[:, None] * patterns
         cuts[:, -1] = right
         left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
@@ -117,7 +117,7 @@ def refine(
     return Panels(*(field[order] for field in fields))
 
 
-def is_among(x: Floats, points: Floats) -> Bools:
+def _is_among(x: Floats, points: Floats) -> Bools:
     """Whether each x is one of the `points`, which are in order."""
     if not len(points):
         return np.zeros(len(x), dtype=bool)

@@ -15,14 +15,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from .._numerics.arrays import Floats
 from .grid import Grid, Masses, Sampled
 from .panels import SITES
 from .tapers import BLUR, MIDDLE, WIDTH
 from .transform import Transform, expm1, log1p
-from .tree import Tree
+from .tree import Crowd, Tree
 
 #: A piece is read as three cells of even density, between these of its samples.
 _CORNERS = [0, 6, 11, 17]
@@ -32,6 +31,9 @@ _NARROW = 1e-7
 _TILTS = np.array([0, 0.02, 0.06, 0.15, 0.4, 1, 2, 3.5, 6])
 #: With fewer terms, a coarse bound for the first rough stretch does as well as a sharp one.
 _MANY_TERMS = 8
+#: A wave is gone once its phase has this standard deviation. For a gamma law of no greater shape,
+#: it has that at any threshold that is out of reach of 0.
+_RADIANS, _WIDE_MIXTURE = 12.0, 25.0
 
 
 class Rough(NamedTuple):
@@ -47,7 +49,14 @@ class Rough(NamedTuple):
         return np.exp(np.log(self.mass) - contours[:, None] * self.position).sum(axis=1)
 
 
-def rough_part(sf: Sampled, at_zero: float, occurrences: float) -> Rough:
+def whole_pieces(sf: Sampled, at_zero: float) -> Rough:
+    """A cruder bound than `rough_part`: each piece keeps all its mass."""
+    pieces = sf.rough
+    masses = np.abs(pieces.values[:, 0] - pieces.values[:, -1])
+    return Rough(np.concatenate([[0], pieces.right]), np.concatenate([[at_zero], masses]))
+
+
+def rough_part(sf: Sampled, at_zero: float, crowd: Crowd) -> Rough:
     """The masses for a term whose tail is `sf`, and which has the atom `at_zero`.
 
     An atom keeps its mass. A panel's density f has a transform of at most its mass, and at most
@@ -76,10 +85,11 @@ def rough_part(sf: Sampled, at_zero: float, occurrences: float) -> Rough:
         )
         variation[wide_owners[0]] += density[0]
         kept = np.fmin(variation / frequency / np.bincount(owners, smooth), 1)
-    if occurrences >= _MANY_TERMS and len(density):
+    if crowd.size >= _MANY_TERMS and len(density):
         gaps = np.flatnonzero(wide_owners[1:] - wide_owners[:-1] > 1)
         count = gaps[0] + 1 if len(gaps) else len(density)
-        bound = _by_level_sets(density[:count], lengths[is_wide][:count], frequency)
+        ends = corners[:, 1:].ravel()[is_wide][:count]
+        bound = _bulk_bound(density[:count], lengths[is_wide][:count], ends, frequency, crowd)
         stretch = owners <= wide_owners[count - 1]
         if bound < (coarse := (kept[owners] * smooth)[stretch].sum()):
             kept[: wide_owners[count - 1] + 1] *= bound / coarse
@@ -91,20 +101,48 @@ def rough_part(sf: Sampled, at_zero: float, occurrences: float) -> Rough:
     return Rough(position, np.concatenate([[at_zero], mass.ravel()]))
 
 
-def _by_level_sets(density: Floats, lengths: Floats, frequency: float) -> float:
+def _bulk_bound(
+    density: Floats, lengths: Floats, ends: Floats, frequency: float, crowd: Crowd
+) -> float:
     """A bound on the transform of a step function, from this frequency on.
 
     The function is a stack of its level sets. One interval of length L has a transform of at most
     ``2 / w sin(min(w L, pi) / 2)``, which is concave in L, so a set's intervals count as equal.
+    Under a Poisson count only the real part matters. For a set that ends at b, that is at most
+    ``max(cos(w x), 0)`` at each x, until w is ``3 pi / (2 b)``.
     """
     order = (-density).argsort()
-    rank = np.empty(len(order), dtype=np.intp)
-    rank[order] = np.arange(len(order))
-    joins = np.bincount(np.maximum(rank[1:], rank[:-1]), minlength=len(order))
-    intervals, levels = (1 - joins).cumsum(), density[order]
-    angles = np.minimum(frequency * lengths[order].cumsum() / intervals, math.pi) / 2
+    joins = np.bincount(np.maximum((rank := order.argsort())[1:], rank[:-1]), minlength=len(order))
+    intervals, levels, sizes = (1 - joins).cumsum(), density[order], lengths[order].cumsum()
     levels[:-1] -= levels[1:]
-    return float(levels @ (intervals * np.sin(angles))) * 2 / frequency
+    lowest: Any = frequency
+    if crowd.shape:
+        middles = ends - lengths / 2
+        if crowd.shape < math.inf:
+            frequency = _end_of_drift(density * lengths, middles, frequency, crowd)
+        lowest = np.maximum(1.5 * math.pi / np.maximum.accumulate(ends[order]), frequency)
+    bounds = 2 / lowest * intervals * np.sin(np.minimum(lowest * sizes / intervals, math.pi) / 2)
+    if crowd.shape:
+        cosines = np.cos(np.minimum(frequency * middles, math.pi / 2))
+        bounds = np.maximum(bounds, (lengths * cosines)[order].cumsum())
+    return float(levels @ bounds)
+
+
+def _end_of_drift(masses: Floats, x: Floats, frequency: float, crowd: Crowd) -> float:
+    """The frequency from which a comb can show under a count whose rate is itself random.
+
+    While ``E sin(w X)`` stays large, a wave's phase drifts with the rate, which averages it away.
+    The bound on that sine is ``y (1 - y / pi)`` up to pi, and -1 beyond.
+    """
+    first = (masses * x).cumsum()
+    drift = frequency * float(first[-1]) / 2
+    if crowd.shape > _WIDE_MIXTURE and crowd.size * drift < _RADIANS * math.sqrt(crowd.shape):
+        return frequency
+    turns, beyond = math.pi / x, masses.sum() - masses.cumsum()
+    sines = turns * (first - (masses * x * x).cumsum() / x) - beyond
+    lost = ((sines < drift) & (turns > frequency)).nonzero()[0]
+    last_held = lost[-1] + 1 if len(lost) else 0
+    return max(float(turns[last_held]), frequency) if last_held < len(x) else frequency
 
 
 #: For each term, the masses of the smaller terms, and of the larger ones if the sum is split.
@@ -117,6 +155,8 @@ def _compounded(tree: Tree, terms: Terms, transform: Callable[[Rough], Any]) -> 
     def leaf(index: int) -> Transform:
         base, extra = terms[index]
         phi = transform(base) + 1e-300
+        if phi.dtype.kind == "c" and abs(phi[0]) > 0.1:
+            return Transform(gap=1 - phi, gain=extra and log1p(transform(extra) / phi))
         return Transform(log=np.log(phi), gain=extra and log1p(transform(extra) / phi))
 
     whole = tree.transform(leaf)
@@ -150,4 +190,4 @@ def log_ripple(tree: Tree, terms: Terms, grid: Grid, contour: float, origin: flo
     log, factor = _compounded(tree, terms, transform)
     scale = log[0].real
     series = np.exp(log - scale + (grid.frequencies(contour)[:half] - contour) * origin) * factor
-    return np.log(np.abs(fft.irfft(series * _envelope(grid.waves), norm="forward"))) + scale
+    return np.log(np.abs(np.fft.irfft(series * _envelope(grid.waves), norm="forward"))) + scale

@@ -12,7 +12,7 @@ from .._numerics.arrays import EPS, Floats
 from .grid import Complexes, Grid, Masses, Sampled, sample_on
 from .ripple import Rough, rough_part
 from .transform import Transform, log1p
-from .tree import Tree
+from .tree import Crowd, Tree
 
 #: One less a gap that is nearer to 1 than this has no digit that a bound could rest on.
 _LEAST_PHI = 1e-13
@@ -26,14 +26,15 @@ class TermSamples:
     s times the transform of the cdf.
     """
 
-    def __init__(self, law: Survival, grid: Grid, occurrences: float) -> None:
-        self.law, self.grid, self.occurrences = law, grid, occurrences
+    def __init__(self, law: Survival, grid: Grid, crowd: Crowd) -> None:
+        self.law, self.grid, self.crowd = law, grid, crowd
         self._edges = np.maximum(law.edges, 0)
         self.sf = self._sample(law.sf, law.upper)
 
     def _sample(self, tail: Function, upper: float) -> Sampled:
         law = self.law
-        return sample_on(self.grid, tail, self._edges, law.scale, law.absolute_error, upper)
+        # A layer starts inside its law, which is smooth there.
+        return sample_on(self.grid, tail, self._edges, law.scale, law.absolute_error, upper, starts_smoothly=law.has_atom_at_lower)
 
     @cached_property
     def cdf(self) -> Masses:
@@ -43,22 +44,21 @@ class TermSamples:
     def rough(self) -> Rough:
         has_atom = self.law.has_atom_at_lower and self._edges[0] == 0
         at_zero = float(self.law.cdf(np.zeros(1))[0]) if has_atom else 0.0
-        return rough_part(self.sf, at_zero, self.occurrences)
+        return rough_part(self.sf, at_zero, self.crowd)
 
     @cached_property
     def mass_at_cut(self) -> float:
         return float(self.law.sf(np.array([self.grid.cut]))[0])
 
-    def lower_on_real_axis(self, contours: Floats) -> Transform:
-        """At contours that are not negative."""
-        gap = contours * self.sf.masses.on_real_axis(contours)
-        phi = contours * self.cdf.on_real_axis(contours) + np.exp(-contours * self.grid.cut)
+    def lower_on_real_axis(self, rungs: Floats) -> Transform:
+        """At frequencies ``rungs / period`` that are not negative."""
+        gap, at_cut = self.sf.masses.on_real_axis(rungs), self.grid.cut / self.grid.period
+        phi = self.cdf.on_real_axis(rungs) + np.exp(-rungs * at_cut)
         return Transform(log=np.where(gap < 0.5, np.log1p(-gap), np.log(phi + 1e-300)))
 
     def lower_transform(self, s: Complexes) -> Transform:
         """At frequencies with a positive real part."""
-        contour = s[0].real
-        if contour * self.sf.masses.on_real_axis(s[:1].real)[0] < 0.5:
+        if self.sf.masses.on_real_axis(s[:1].real * self.grid.period)[0] < 0.5:
             return transform(self.sf.masses, None, s)
         values, errors = _times_frequency(self.cdf, s)
         phi = values + np.exp(-s * self.grid.cut) + 1e-300
@@ -66,10 +66,10 @@ class TermSamples:
         return Transform(log=np.log(phi), errors=errors / np.abs(phi))
 
 
-def on_real_axis(base: Masses, extra: Masses | None, contours: Floats) -> Transform:
+def on_real_axis(base: Masses, extra: Masses | None, rungs: Floats) -> Transform:
     """A term's transform from its tail, which is `base`, and in a split `extra` more."""
-    gap = np.minimum(contours * base.on_real_axis(contours), 1 - _LEAST_PHI)
-    gain = extra and np.log1p(-contours * extra.on_real_axis(contours) / (1 - gap))
+    gap = np.minimum(base.on_real_axis(rungs), 1 - _LEAST_PHI)
+    gain = extra and np.log1p(-extra.on_real_axis(rungs) / (1 - gap))
     return Transform(gap=gap, gain=gain)
 
 
@@ -94,5 +94,4 @@ def _times_frequency(masses: Masses, s: Complexes) -> tuple[Complexes, Floats]:
 
 def sample_terms(tree: Tree, grid: Grid) -> list[TermSamples]:
     """Each of the tree's terms."""
-    pairs = zip(tree.terms, tree.occurrences, strict=True)
-    return [TermSamples(law, grid, occurrences) for law, occurrences in pairs]
+    return [TermSamples(law, grid, crowd) for law, crowd in zip(tree.terms, tree.crowds, strict=True)]

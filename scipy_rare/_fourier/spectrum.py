@@ -95,17 +95,16 @@ class Spectrum:
         ]
         self.contour: Contour
 
-    def on_real_axis(self, index: int, contours: Floats) -> Transform:
-        """One term's transform."""
+    def on_real_axis(self, index: int, rungs: Floats) -> Transform:
+        """One term's transform at the frequencies ``rungs / period``."""
         if self.upper:
-            return samples.on_real_axis(*self._masses[index], contours)
-        return self.terms[index].lower_on_real_axis(contours)
+            return samples.on_real_axis(*self._masses[index], rungs)
+        return self.terms[index].lower_on_real_axis(rungs)
 
     def cumulants(self, rungs: Floats) -> Floats:
         """What `choose` asks for."""
-        contours = rungs / self.window.grid.period
-        whole = self.tree.transform(lambda index: self.on_real_axis(index, contours))
-        log = whole.log + contours * self.window.origin
+        whole = self.tree.transform(lambda index: self.on_real_axis(index, rungs))
+        log = whole.log + rungs * (self.window.origin / self.window.grid.period)
         if whole.gain is not None:
             return np.array([log + whole.gain, log + _log_abs_expm1(whole.gain)])
         return np.array([log, _log_abs_expm1(log) if self.upper else log])
@@ -192,8 +191,7 @@ class Spectrum:
         found = ripple.log_ripple(
             self.tree, self.rough_terms, window.grid, self.damping, window.origin
         )
-        sharp = found[borders.start : borders.stop] + self.damping * self._positions()
-        return np.fmin(sharp, self.log_ripple_bound)
+        return found[borders.start : borders.stop] + self.damping * self._positions()
 
 
 def cut_bound(tree: Tree, terms: Sequence[TermSamples], window: Window, upper: bool) -> Bound:
@@ -206,9 +204,9 @@ def cut_bound(tree: Tree, terms: Sequence[TermSamples], window: Window, upper: b
     def leaf(index: int) -> Transform:
         term = terms[index]
         found = (
-            samples.on_real_axis(term.sf.masses, None, contours)
+            samples.on_real_axis(term.sf.masses, None, rungs)
             if upper
-            else term.lower_on_real_axis(contours)
+            else term.lower_on_real_axis(rungs)
         )
         found.gain = np.log1p(term.mass_at_cut * np.exp(-contours * grid.cut - found.log))
         return found

@@ -29,7 +29,7 @@ _DEVIATIONS = 24
 
 
 class Survey(NamedTuple):
-    """Windows end at `unit` times the powers of 4, past the origin if there is one."""
+    """Windows end at `unit` times the powers of 8, past the origin if there is one."""
 
     unit: float
     #: A value in the bulk of the law.
@@ -82,6 +82,6 @@ def _floor(tree: Tree, terms: list[samples.TermSamples]) -> float:
     """Cut terms have a smaller sum, so their floor holds for the true one."""
     grid: Grid = terms[0].grid
     rungs = ladder(grid.waves)
-    contours = rungs[rungs > 0] / grid.period
-    whole = tree.transform(lambda k: samples.on_real_axis(terms[k].sf.masses, None, contours))
-    return float(np.fmax.reduce((LOG_UNDER_THE_FLOOR - whole.log) / contours, initial=0))
+    rungs = rungs[rungs > 0]
+    whole = tree.transform(lambda k: samples.on_real_axis(terms[k].sf.masses, None, rungs))
+    return float(np.fmax.reduce((LOG_UNDER_THE_FLOOR - whole.log) / rungs, initial=0)) * grid.period

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.polynomial import polynomial
 
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, serial_product
 from .spectrum import Window
 from .tapers import OVERSAMPLING
 
@@ -40,18 +41,19 @@ class Limit(IntEnum):
 
 
 class Reading(NamedTuple):
-    """Values and their errors, both over ``exp(log_scale)``."""
+    """Values and their errors but for the ripple, both over the table's ``exp(log_scale)``."""
 
     value: Floats
     error: Floats
-    log_scale: float
+    panel: Ints
 
 
 def to_powers(values: Floats) -> Floats:
     """For each cell along the last axis, the coefficients in the distance from its middle."""
     *rows, length = values.shape
-    shape = (*rows, len(STENCIL), length - len(STENCIL) + 1)
-    return _TO_POWERS @ as_strided(values, shape, (*values.strides, values.strides[-1])).copy()
+    shape, values = (*rows, len(STENCIL), length - len(STENCIL) + 1), np.ascontiguousarray(values)
+    stencils = np.ndarray(shape, np.float64, values, 0, (*values.strides, values.itemsize))
+    return serial_product(_TO_POWERS, stencils.copy())
 
 
 def widened(errors: Floats) -> Floats:
@@ -59,16 +61,44 @@ def widened(errors: Floats) -> Floats:
     return np.maximum(errors[..., 1:], errors[..., :-1])
 
 
+class Errors(NamedTuple):
+    """Those of a table, for each panel."""
+
+    rounding: Floats
+    #: Of the taper and of interpolation.
+    rough: Floats
+    displaced: Floats
+    #: A quick bound on the ripple, and a way to a sharp one.
+    ripple: Floats
+    sharp_ripple: Callable[[], Floats]
+
+
 class Table:
-    """`powers` has a column for each cell, and `errors` and `limits` an entry for each panel."""
+    """`powers` has a column for each cell."""
 
     def __init__(
-        self, window: Window, powers: Floats, errors: Floats, limits: Ints, log_scale: float
+        self, window: Window, powers: Floats, errors: Errors, log_scale: float, is_steepest: bool
     ) -> None:
         self.window, self.powers, self.log_scale = window, powers, log_scale
-        self.errors, self.limits = errors.repeat(OVERSAMPLING), limits
+        self._parts, self._is_steepest = errors, is_steepest
+        #: For each panel, without the ripple.
+        self.errors = errors.rounding + errors.rough + errors.displaced
         self.step = window.grid.width / OVERSAMPLING
         self.first = window.borders.start * OVERSAMPLING
+
+    @cached_property
+    def _sharp_ripple(self) -> Floats:
+        return np.fmin(self._parts.ripple, self._parts.sharp_ripple())
+
+    def ripple(self, panel: Ints, sharp: bool) -> Floats:
+        return (self._sharp_ripple if sharp else self._parts.ripple).take(panel)
+
+    def limits(self, panel: Ints, error: Floats) -> Ints:
+        """What makes most of each of these errors."""
+        rounding, displaced = self._parts.rounding[panel], self._parts.displaced[panel]
+        # The tapers' difference holds rounding too, so the rest must stand out to be blamed.
+        needs_waves = ~(error <= 6 * rounding) | self._is_steepest
+        return np.where(displaced > error / 2, Limit.ORIGIN, needs_waves * Limit.WAVES)
 
     def locate(self, u: Floats) -> tuple[Ints, Floats]:
         """Each threshold's cell, and its place from the middle of that."""
@@ -87,10 +117,8 @@ class Table:
             for row in self.powers[-2::-1]:
                 value *= place
                 value += row.take(cell)
-        return Reading(value, self.errors.take(cell), self.log_scale)
-
-    def limits_at(self, u: Floats) -> Ints:
-        return self.limits.take(self.locate(u)[0] // OVERSAMPLING)
+        panel = cell // OVERSAMPLING
+        return Reading(value, self.errors.take(panel), panel)
 
     def middles(self) -> tuple[Floats, Floats]:
         """The middle of each cell, and the value there."""

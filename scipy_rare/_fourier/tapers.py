@@ -51,7 +51,7 @@ def finely(series: Complexes) -> Floats:
     """``Re sum_k series_k exp(2 pi i k x / P)`` at `OVERSAMPLING` points to a panel."""
     halved = series / 2
     halved[..., 0] *= 2
-    return fft.irfft(halved, OVERSAMPLING * series.shape[-1], norm="forward")
+    return np.fft.irfft(halved, OVERSAMPLING * series.shape[-1], norm="forward")
 
 
 def coarsely(series: Complexes) -> Complexes:

@@ -37,6 +37,16 @@ class Sum(NamedTuple):
     parts: tuple[int, ...]
 
 
+class Crowd(NamedTuple):
+    """How a term is repeated."""
+
+    #: How often it occurs, on average.
+    size: float
+    #: If it is only ever counted by Poisson laws, or by gamma mixtures of those: the shape of that
+    #: gamma law, which is infinite for Poisson's own. Else 0.
+    shape: float
+
+
 class Tree:
     """The sum less `offset`, whose terms are not negative.
 
@@ -49,8 +59,13 @@ class Tree:
         self.nodes: list[Leaf | Compound | Sum] = []
         self._known: dict[tuple[Model, bool], tuple[int, Fraction]] = {}
         self.offset = self._add(model, True)[1]
+        last_uses = {part: k for k, node in enumerate(self.nodes) for part in _parts(node)}
+        self._spent: list[list[int]] = [[] for _ in self.nodes]
+        for part, index in last_uses.items():
+            self._spent[index].append(part)
         #: How often each term occurs, on average.
         self.occurrences = self._occurrences()
+        self.crowds = list(map(Crowd, self.occurrences, self._shapes()))
         pairs = list(zip(self.terms, self.occurrences, strict=True))
         self.absolute_error = sum(n * term.absolute_error for term, n in pairs)
         generators = [node.generator for node in self.nodes if isinstance(node, Compound)]
@@ -107,6 +122,14 @@ class Tree:
                     times[part] += times[index]
         return found
 
+    def _shapes(self) -> list[float]:
+        shapes: list[list[float]] = [[] for _ in self.terms]
+        for node in self.nodes:
+            for part in _parts(node):
+                if isinstance(leaf := self.nodes[part], Leaf):
+                    shapes[leaf.term].append(node.generator.shape if isinstance(node, Compound) else 0)
+        return [max(own) if own and min(own) else 0.0 for own in shapes]
+
     def fold(
         self,
         leaf: Callable[[int], Value],
@@ -114,7 +137,6 @@ class Tree:
         add: Callable[[list[Value]], Value],
     ) -> Value:
         """The value at the root. Each other value is let go after its last use."""
-        uses = Counter(part for node in self.nodes for part in _parts(node))
         values: dict[int, Value] = {}
         for index, node in enumerate(self.nodes):
             if isinstance(node, Leaf):
@@ -123,10 +145,8 @@ class Tree:
                 values[index] = compound(node.generator, values[node.part])
             else:
                 values[index] = add([values[part] for part in node.parts])
-            for part in _parts(node):
-                uses[part] -= 1
-                if not uses[part]:
-                    del values[part]
+            for part in self._spent[index]:
+                del values[part]
         return values[len(self.nodes) - 1]
 
     def transform(self, leaf: Callable[[int], Transform]) -> Transform:

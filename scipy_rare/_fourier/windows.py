@@ -13,16 +13,19 @@ from .spectrum import Window
 from .survey import Survey
 from .tree import Tree
 
-#: A window's lowest threshold is then 43 panels from the kink at 0, which is out of reach.
+#: A window's lowest threshold is then 32 panels from the kink at 0, which is just out of reach.
 FIRST_WAVES = 1024
 MAX_WAVES = 65536
-#: The period, as a multiple of a window's end.
-_PERIOD = 6
+#: The period, as a multiple of a wide window's end and of a narrow one's. A longer period allows a
+#: steeper tilt, and a shorter one finer panels.
+_WIDE_PERIOD, _PERIOD = 4, 6
 #: Windows to an octave at each zoom.
-_PER_OCTAVE = (0.5, 2, 8, 32, 128)
+_PER_OCTAVE = (1 / 3, 2, 8, 32, 128)
 MAX_ZOOM = len(_PER_OCTAVE) - 1
 #: For heavy tails, by zoom: the sizes of the split, as shares of the window's end.
 _SPLITS = {1: (0.3,), 2: (0.1, 0.25, 0.5)}
+#: Panels from the end of a window to the cut.
+_PAST_THE_END = 44
 #: Under the floor, origins step down by this share of the unit.
 _TILE = 0.75
 #: Window numbers are held as ``tile * _TILES + rung``.
@@ -41,8 +44,13 @@ class Plan(NamedTuple):
 
 
 def first_grid(top: float, waves: int = FIRST_WAVES) -> Grid:
-    """The grid for a window that ends at `top`. Terms are cut half as far again."""
-    return Grid(_PERIOD * top, waves, waves // 4)
+    """The grid for a wide window that ends at `top`."""
+    return _grid(top, waves, _WIDE_PERIOD)
+
+
+def _grid(top: float, waves: int, period: int) -> Grid:
+    """The nearer the cut, the steeper the tilt may be; it must only stay out of reach."""
+    return Grid(period * top, waves, waves // period + _PAST_THE_END)
 
 
 def window_numbers(u: Floats, survey: Survey, plan: Plan) -> Ints:
@@ -67,12 +75,12 @@ def window_for(number: int, survey: Survey, plan: Plan) -> Window | None:
         return None
     origin = float(_origin(survey, np.array(tile))) if survey.floor and plan.centred else 0.0
     low, high = (survey.unit * 2 ** (end / per_octave) for end in (rung - 1, rung))
-    top = survey.unit * 2 ** (math.ceil(2 * rung / per_octave) / 2)
+    top = survey.unit * 2 ** (math.ceil(2 * rung / per_octave) / 2) if plan.zoom else high
     if origin and top < survey.unit:
         # A shorter grid would cut the terms that make the bulk.
         top, low = survey.unit, max(low, survey.unit / 4)
         high = max(high, low)
-    return Window(first_grid(top, plan.waves), origin, low, high)
+    return Window(_grid(top, plan.waves, _PERIOD if plan.zoom else _WIDE_PERIOD), origin, low, high)
 
 
 def split_for(window: Window, tree: Tree, plan: Plan) -> tuple[Window, tuple[float, ...]]:
@@ -88,6 +96,4 @@ def split_for(window: Window, tree: Tree, plan: Plan) -> tuple[Window, tuple[flo
         return window, ()
     shares = _SPLITS[plan.zoom]
     waves = max(plan.waves, FIRST_WAVES * (4 if len(shares) > 1 else 1))
-    # The nearer the cut, the steeper the tilt may be; it must only stay out of reach.
-    grid = Grid(window.grid.period, waves, waves // _PERIOD + 44)
-    return window._replace(grid=grid), tuple(share * top for share in shares)
+    return window._replace(grid=_grid(top, waves, _PERIOD)), tuple(share * top for share in shares)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
@@ -14,7 +15,7 @@ ACCURATE_FAMILIES = frozenset(
     """
     arcsine beta betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife
     gamma genexpon genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm
-    halflogistic halfnorm invgamma invgauss invweibull johnsonsb johnsonsu levy logistic
+    halflogistic halfnorm invgamma invweibull johnsonsb johnsonsu levy logistic
     loglaplace lognorm loguniform lomax maxwell nakagami ncx2 norm pareto powerlaw powerlognorm
     rayleigh reciprocal t truncexpon truncpareto weibull_min
     """.split()
@@ -35,10 +36,20 @@ def _burr_cdf(z: Floats, c: float, d: float) -> Floats:
     return np.exp(_burr_logcdf(z, c, d))
 
 
+def _inverse_gaussian_tail(z: Floats, mu: float, side: int) -> Floats:
+    """``ndtr(-side a) - side exp(2 / mu) ndtr(-b)``; SciPy's sf is NaN here and there far out."""
+    root = np.sqrt(2 * z)
+    a, b = side * (z / mu - 1) / root, (z / mu + 1) / root
+    half = np.exp(-a * a) / 2
+    near, far = special.erfcx(np.abs(a)), special.erfcx(b)
+    return np.where(a > 0, half * np.maximum(near - side * far, 0), 1 - half * (near + side * far))
+
+
 #: The sf and the cdf, in standard units; each takes the shapes after its argument.
 BETTER_TAILS: dict[str, tuple[Callable[..., Floats], Callable[..., Floats]]] = {
     "burr": (_burr_sf, _burr_cdf),
     "fisk": (lambda z, c: special.expit(-c * np.log(z)), lambda z, c: special.expit(c * np.log(z))),
+    "invgauss": (partial(_inverse_gaussian_tail, side=1), partial(_inverse_gaussian_tail, side=-1)),
     "mielke": (lambda z, k, s: _burr_sf(z, s, k / s), lambda z, k, s: _burr_cdf(z, s, k / s)),
     "rice": (
         lambda z, b: stats.ncx2.sf(z * z, 2, b * b),

@@ -22,6 +22,7 @@ from .sources import (
     is_frozen,
     is_new_style,
     parameters_of,
+    support_of,
 )
 from .sums import Independent, Model, Repeated
 from .term import Term
@@ -121,15 +122,15 @@ def _checked_law(law: Any, name: str, wanted: str) -> Any:
         raise TypeError(f"`{name}` must be {wanted}; got {type(law).__name__}.")
     law = _with_plain_parameters(law, name)
     with np.errstate(all="ignore"):
-        lower, upper = law.support()
+        lower, upper = support_of(law)
     parameters = parameters_of(law) if is_frozen(law) else {}
     if np.ndim(lower) or np.ndim(upper):
         raise ValueError(
             f"`{name}` has array parameters: {shortened(describe(law))}. Give scalar ones: "
             "a list of laws for a sum of different terms, or one model for each value."
         )
-    placed = all(np.isfinite(parameters.get(key, 1)) for key in ("loc", "scale"))
-    if np.isnan(lower) or np.isnan(upper) or not placed:
+    placed = all(math.isfinite(parameters.get(key, 1)) for key in ("loc", "scale"))
+    if math.isnan(lower) or math.isnan(upper) or not placed:
         raise ValueError(
             f"`{name}` has invalid parameters: {describe(law)}. The shapes must lie in the law's "
             "domain, `loc` must be finite, and `scale` positive and finite."
@@ -141,6 +142,8 @@ def _with_plain_parameters(law: Any, name: str) -> Any:
     """A copy of a frozen law; SciPy would compute in float32 or int8 if a parameter were one."""
 
     def plain(value: Any) -> Any:
+        if type(value) is float or (type(value) is int and abs(value) < 2**53):
+            return value
         if (number := as_real(value)) is not None:
             whole = np.asarray(value).dtype.kind in "iu" and abs(number) < 2**53
             return int(number) if whole else number
@@ -166,7 +169,7 @@ def parse_count(n: Any) -> Count:
             f"`n` must be an integer or a discrete law, but {describe(law)} is continuous. "
             "The law of the terms goes in `dist`."
         )
-    lower, upper = map(float, law.support())
+    lower, upper = map(float, support_of(law))
     listed = _listed_values(law)
     if listed is not None:
         lower, upper = float(listed[0]), float(listed[-1])

@@ -8,14 +8,14 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.stats._distn_infrastructure import _ShapeInfo
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from .._laws.survival import Survival
 from .._numerics.arrays import Floats
@@ -70,6 +70,30 @@ def parameters_of(frozen: Any) -> dict[str, Any]:
     names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
     return {name: given[name] for name in names}
+
+
+def frozen_as_it_is(generator: Any) -> Any:
+    """``generator()``, for one without shapes that nothing else holds. Freezing would copy it."""
+    frozen = object.__new__(rv_continuous_frozen)
+    vars(frozen).update(args=(), kwds={}, dist=generator, a=generator.a, b=generator.b)
+    return frozen
+
+
+def support_of(law: Any) -> tuple[Any, Any]:
+    """``law.support()``, which takes ten times as long for a frozen law with plain parameters."""
+    if is_frozen(law) and type(law.dist).support is stats.rv_continuous.support:
+        shapes, loc, scale = law.dist._parse_args(*law.args, **law.kwds)
+        if all(type(value) in (int, float) for value in (*shapes, loc, scale)):
+            lower, upper = _standard_support(law.dist, shapes)
+            return (lower * scale + loc, upper * scale + loc) if scale > 0 else (math.nan,) * 2
+    return law.support()
+
+
+def _standard_support(generator: Any, shapes: Sequence[float]) -> tuple[float, float]:
+    if type(generator).support is not stats.rv_continuous.support:
+        return generator.support(*shapes)
+    arrays = [np.asarray(shape) for shape in shapes]
+    return generator._get_support(*arrays) if generator._argcheck(*arrays) else (math.nan,) * 2
 
 
 def as_frozen(law: Any) -> Any:
@@ -231,7 +255,8 @@ class Classic(Source):
         *shapes, self.loc, self.scale = map(float, parameters_of(frozen).values())
         self.shapes = tuple(shapes)
         self.family = family_of(self.generator)
-        lower, upper = SUPPORTS.get(self.family or "", self.generator.support)(*shapes)
+        known = SUPPORTS.get(self.family or "")
+        lower, upper = known(*shapes) if known else _standard_support(self.generator, shapes)
         self.support = float(lower), float(upper)
         if self.family == "levy_stable":
             self.loc += stable_shift(shapes[0], shapes[1], self.scale, frozen.dist.parameterization)

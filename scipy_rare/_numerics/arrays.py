@@ -1,5 +1,7 @@
 """Array types and index helpers."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,8 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
+#: Real multiplications in a product of matrices that OpenBLAS does on one thread.
+_SERIAL_WORK = 250_000
 
 
 def sum_by_group(values: Floats, group: Ints, size: int) -> Floats:
@@ -26,3 +30,15 @@ def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Give each row `counts[row]` children; return every child's row and rank within it."""
     rows = np.arange(len(counts)).repeat(counts)
     return rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+
+
+def serial_product(small: Any, wide: Any) -> Any:
+    """``small @ wide``, in pieces that are too small for BLAS to wake its threads.
+
+    They would gain nothing here, and then spin for longer than a whole call takes.
+    """
+    step = max(_SERIAL_WORK // small.size // (wide.itemsize // 8) ** 2, 16)
+    if wide.shape[-1] <= step:
+        return small @ wide
+    pieces = [small @ wide[..., k : k + step] for k in range(0, wide.shape[-1], step)]
+    return np.concatenate(pieces, axis=-1)
