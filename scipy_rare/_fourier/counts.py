@@ -60,7 +60,8 @@ def _power_derivatives(base: Any, power: float, slope: float, count: int) -> Any
     # The powers are built from the one nearest 0 that is needed, so that none is divided by 0.
     rows = np.zeros((count, len(base)), dtype=base.dtype)
     if power < 0:
-        rows[0], rows[1:] = np.exp(power * _log(base)), 1 / base
+        # The count's series diverges past the pole.
+        rows[0], rows[1:] = np.where(base.real > 0, np.exp(power * _log(base)), np.nan), 1 / base
         np.cumprod(rows, axis=0, out=rows)
     else:
         last = min(count - 1, round(power))

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.survival import Survival
+from .._laws.survival import Step, Survival
 from .._numerics.arrays import EPS, Floats
-from .grid import Complexes, Grid, sample_on
+from .grid import Complexes, Grid, Masses, sample_on
 from .ripple import Rough, whole_pieces
 
 #: The real part of the frequencies, times the period. The steps' functions need not fall, so
 #: damping alone must stop their aliases.
-DAMPING = 30.0
+DAMPING = 33.0
 #: A step whose quadrature has left this share of its size as an error is not used.
 _UNRESOLVED = 1e-13
 
@@ -24,6 +24,8 @@ class Delayed(NamedTuple):
     """A term's steps on one grid."""
 
     rows: Complexes
+    #: The total variation of each step's measure, as a column.
+    variations: Floats
     #: The rough masses of the first step.
     rough: Rough
 
@@ -53,8 +55,8 @@ class Delays:
 
     def _transformed(self, grid: Grid) -> Delayed:
         law, contour = self.law, DAMPING / grid.period
-        s, rows, roughs = grid.frequencies(contour), [], []
-        for step, edges, size in zip(self.steps, self._edges, self._sizes, strict=True):
+        s, rows, variations, roughs = grid.frequencies(contour), [], [], []
+        for step, edges, size, atom in zip(self.steps, self._edges, self._sizes, self.atoms, strict=True):
             # A difference of two tails is only known to the rounding of the larger.
             noise = law.absolute_error + EPS * size * (step.position > 0 and not step.integrated)
             smoothly = step.position != law.lower or law.has_atom_at_lower
@@ -63,9 +65,19 @@ class Delays:
             if error > _UNRESOLVED * max(abs(values[0]), size * grid.width):
                 values *= math.nan
             rows.append(values if step.integrated else (not step.position) - s * values)
+            variations.append(_variation(step, sampled.masses, atom))
             if step.integrated:
                 # A falling density has no comb.
                 roughs.append(Rough(np.zeros(1), np.abs(values[:1])))
             elif not step.position:
-                roughs.append(whole_pieces(sampled, abs(self.atoms[0])))
-        return Delayed(np.array(rows), roughs[0])
+                roughs.append(whole_pieces(sampled, abs(atom)))
+        return Delayed(np.array(rows), np.array(variations)[:, None], roughs[0])
+
+
+def _variation(step: Step, masses: Masses, atom: float) -> float:
+    """That of a step's measure, with its atoms at 0 and at the cut."""
+    integrals = np.einsum("pj->p", masses.at_nodes)
+    if step.integrated:
+        return float(np.abs(integrals).sum())
+    path = np.concatenate([[(not step.position) - atom], integrals / masses.grid.width, [0]])
+    return abs(atom) + float(np.abs(path[1:] - path[:-1]).sum())

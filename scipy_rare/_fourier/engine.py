@@ -30,7 +30,7 @@ Kept = TypeVar("Kept")
 #: Given logs, their errors and the thresholds' indices, says which are good enough.
 Judge = Callable[[Floats, Floats, Any], Bools]
 #: The most waves, over all terms, in one grid, and in all that the cache holds.
-_MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 18
+_MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 19
 #: So many waves take about as much memory as the kinks of a window.
 _KINKS = 1 << 15
 #: Thresholds that are read together; their work arrays stay in the processor's cache.
@@ -55,6 +55,8 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.tree = Tree(model)
+        #: The upper end of the sum less the offset.
+        self.upper = model.upper - float(self.tree.offset)
         self.is_affordable = len(self.tree.terms) * Plan().waves <= _MAX_WAVES_IN_ALL
         self._kept: dict[Hashable, Any] = {}
         self._kept_waves = 0
@@ -152,13 +154,17 @@ class Engine:
                 found.log[group], found.error[group] = log, relative
                 continue
             found.log[group[good]], found.error[group[good]] = log[good], relative[good]
-            left = ~good & ~(plan.upper & (np.abs(value) + error < _LEAST))
-            limits = table.limits(panel[left], error[left])
+            is_hopeless = (plan.upper & (np.abs(value) + error < _LEAST)) | (plan.kinks & np.isinf(error))
+            left = (~good & ~is_hopeless).nonzero()[0]
+            value, error, panel = value[left], error[left], panel[left]
+            # At best, the table's function is as far from 0 and 1 as its error allows.
+            log, per_error = _logs(value + np.nan_to_num(-error if is_other else error), table.log_scale, is_other)
+            is_too_deep = ~judge(log, table.rounding(panel) * per_error, group[left])
             if function == "pdf":
-                is_left = x[left] < self.survey.centre
+                turns = x[left] < self.survey.centre
             else:
-                is_left = (value[left] > 0.5) & (function != "stop_loss")
-            cases = limits * 2 + (is_left & plan.upper)
+                turns = (value - error > 0.5) & (function != "stop_loss")
+            cases = table.limits(panel, error, is_too_deep) * 2 + (turns & plan.upper)
             for case, rest in _groups(cases, group[left]):
                 if (following := _following(plan, Limit(case // 2), bool(case % 2))) is not None:
                     self._try(following, function, u, rest, judge, found)
@@ -177,12 +183,14 @@ def _following(plan: Plan, limit: Limit, turn: bool) -> Plan | None:
     if limit == Limit.WAVES:
         if not plan.kinks:
             return plan._replace(kinks=True)
-        return plan._replace(waves=4 * plan.waves) if plan.waves < MAX_WAVES else None
+        return plan._replace(waves=4 * plan.waves, kinks=False) if plan.waves < MAX_WAVES else None
     if turn:
-        return plan._replace(upper=False, zoom=1)
+        return Plan(upper=False, zoom=1, centred=plan.centred)
     if limit == Limit.ORIGIN:
         return plan._replace(centred=False)
-    return plan._replace(zoom=plan.zoom + 1) if plan.zoom < MAX_ZOOM else None
+    # A narrow window has finer panels than a wide one, and may need no more than the first waves.
+    narrower = plan._replace(zoom=plan.zoom + 1) if plan.zoom else Plan(zoom=1, centred=plan.centred)
+    return narrower if plan.zoom < MAX_ZOOM else None
 
 
 def _groups(keys: Ints, index: Ints) -> list[tuple[int, Ints]]:

@@ -68,7 +68,7 @@ class Band:
         #: The borders of the panels, in periods.
         self._places = np.arange(borders.start, borders.stop) / grid.waves
         self.spectra: list[Spectrum] = []
-        self._omitted = NOTHING
+        self._omitted, self._is_wide = NOTHING, is_wide
         log_least = _LOG_EVERYDAY if is_wide else -math.inf
         for stretch in reversed(list(pairwise([0.0, *sizes, math.inf]))):
             spectrum = Spectrum(tree, terms, window, upper, stretch)
@@ -178,14 +178,15 @@ class Band:
         ripple = ripple_by([spectrum.log_ripple_bound for spectrum in self.spectra])
         # The terms' own errors move the law a little, and change its mass.
         heights, slopes = np.abs(powers[:2, ::OVERSAMPLING])
+        rough = np.zeros(len(difference))
         if kinks is not None:
-            rounding = rounding + kinks.subtract(function, powers, difference, self._log_scale)
+            rough = kinks.subtract(function, powers, difference, self._log_scale)
             ripple = np.fmin(ripple, ripple_by([kinks.log_ripple(self._places * grid.period)]))
             slopes = np.abs(powers[1, ::OVERSAMPLING])
         reach = (window.origin + window.high) / grid.width * OVERSAMPLING
         rounding = widened(rounding) + self.tree.relative_error * (4 * heights + reach * slopes)
         last = np.abs(powers[-1])
-        rough = tapers.SAFETY * widened(np.abs(difference))
+        rough = widened(rough + tapers.SAFETY * np.abs(difference))
         rough += INTERPOLATION_ERROR * np.maximum(last[::OVERSAMPLING], last[2::OVERSAMPLING])
         errors = Errors(
             rounding,
@@ -194,5 +195,5 @@ class Band:
             ripple,
             lambda: ripple_by([spectrum.log_ripple for spectrum in self.spectra]),
         )
-        fields = window, powers, errors, self._log_scale, self.spectra[0].contour.is_steepest
+        fields = window, powers, errors, self._log_scale, self.spectra[0].contour.is_steepest and not self._is_wide
         return Table(*fields) if kinks is None else KinkTable(fields, kinks, function)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,18 +47,28 @@ _PAIRS = 1 << 16
 ON_THE_ATOM = 8 * EPS
 
 #: The period of a rung, as a multiple of its greatest distance, and the ratio of two rungs.
-_RUNG_PERIOD, _RUNG_RATIO = 4, 8
+_RUNG_PERIOD, _RUNG_RATIO = 5, 8
 #: Gives the term with some index, taken apart at some positions.
 DelaysOf = Callable[[int, tuple[float, ...]], Delays]
+
+
+class Series(NamedTuple):
+    """One row for each kink, of one function on one grid."""
+
+    terms: Complexes
+    #: The error of a sum of the terms, which grows with the undamping, and one that does not.
+    rounding: Floats
+    alias: Floats
 
 
 class Rung:
     """The monomials on one grid, each summed at the borders of its panels when first read."""
 
-    def __init__(self, grid: Grid, series: Complexes, rounding: Floats, comb: Floats) -> None:
-        self._grid, self._series, self._rounding, self._comb = grid, series, rounding, comb
-        self._values, self._errors = np.empty((2, len(series), len(comb)))
-        self._is_summed = np.zeros(len(series), dtype=bool)
+    def __init__(self, grid: Grid, series: Series, comb: Floats) -> None:
+        self._grid, self._comb = grid, comb
+        self._series, self._rounding, self._alias = series
+        self._values, self._errors = np.empty((2, len(self._series), len(comb)))
+        self._is_summed = np.zeros(len(self._series), dtype=bool)
 
     def _sum(self, kinks: Ints) -> None:
         waves, series, count = self._grid.waves, self._series[kinks], len(self._comb)
@@ -81,7 +91,7 @@ class Rung:
         weights = LAST_COEFFICIENT / ((place - panel - 0.5)[:, None] - STENCIL + 1e-200)
         weights /= np.vecdot(weights, np.ones(len(STENCIL)))[:, None]
         roughness = INTERPOLATION_ERROR * np.abs(np.vecdot(around, LAST_COEFFICIENT))
-        return np.vecdot(around, weights), self._errors[kink, panel] + roughness
+        return np.vecdot(around, weights), self._errors[kink, panel] + self._alias[kink] + roughness
 
 
 class Kinks:
@@ -146,24 +156,24 @@ class Kinks:
         """The mass at each position."""
         return self._merged([delays.atoms[:, None] for delays in self._delays])[:, 0]
 
-    def _series(
-        self, terms: list[Delayed], grid: Grid, function: Function
-    ) -> tuple[Complexes, Floats]:
-        """Each monomial's series for the function, and the rounding error of its sum."""
+    def _series(self, terms: list[Delayed], grid: Grid, function: Function) -> Series:
         order, turns = ORDERS[function], grid.frequencies(DAMPING / grid.period) * grid.period
-        series = self._merged([term.rows for term in terms])
-        series *= SIGNS[function] * grid.period ** (order - 1) / turns**order
+        # The first column is for the variations: no monomial's tail exceeds its own.
+        merged = self._merged([np.hstack([term.variations, term.rows]) for term in terms])
+        unit = grid.period ** (order - 1)
+        series = merged[:, 1:] * (SIGNS[function] * unit * turns**-order)
+        alias = np.abs(merged[:, 0]) * math.exp(-DAMPING) * unit * (2 if order else 2 * grid.waves)
         # The series are largest at their start, or else flat.
-        sizes = np.abs(series[:, :: grid.waves // 64]).max(axis=1) + np.abs(series[:, 1:4]).max(axis=1)
-        noise = EPS * (4 + sum(self.tree.occurrences) ** 0.5) + math.exp(-DAMPING * (1 + 1 / _RUNG_PERIOD))
-        return series, noise * sizes * (1 if order else math.sqrt(grid.waves))
+        sizes = np.abs(series[:, :4]).max(axis=1) + np.abs(series[:, :: grid.waves // 16]).max(axis=1)
+        noise = 3 * EPS * (4 + sum(self.tree.occurrences) ** 0.5) * (1 if order else grid.waves**0.5)
+        return Series(series, noise * sizes, alias)
 
     def subtract(
         self, function: Function, powers: Floats, difference: Complexes, log_scale: float
     ) -> Floats:
         """Take the blurred monomials out of a table's `powers` and `difference`; give the error."""
         local, window = self._local, self.window
-        series, rounding = self._series(self._local_terms, local, function)
+        series, rounding, alias = self._series(self._local_terms, local, function)
         contour = DAMPING / local.period
         # The window's taper is analytic in s, and so can be followed to this grid's contour.
         shift = (contour - self.damping) * local.width / (2j * math.pi)
@@ -177,14 +187,15 @@ class Kinks:
         near = np.arange(-REACH, REACH + 1)
         growth = np.exp(near * (contour * local.width))
         differences = tapers.coarsely(series * excess)[:, near] * growth
-        growth *= np.abs(taper).max() / 2 * math.exp(-max(log_scale, -700))
+        own_errors = rounding[:, None] * growth + alias[:, None]
+        own_errors *= np.abs(taper).max() / 2 * math.exp(-max(log_scale, -700))
         errors, borders = np.zeros(len(difference)), window.borders
         for k, middle in enumerate((self.panel - borders.start).tolist()):
             start, stop = max(middle - REACH, 0), min(middle + REACH, len(borders) - 1)
             if start < stop:
                 own = slice(start - middle + REACH, stop - middle + REACH + 1)
                 difference[start : stop + 1] -= differences[k, own]
-                errors[start : stop + 1] += rounding[k] * growth[own]
+                errors[start : stop + 1] += own_errors[k, own]
                 powers[:, start * OVERSAMPLING : stop * OVERSAMPLING] -= blurred[
                     k, :, own.start * OVERSAMPLING : (own.stop - 1) * OVERSAMPLING
                 ]
@@ -213,7 +224,7 @@ class Kinks:
             contour = DAMPING / grid.period
             logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, distances)
             comb = np.exp(logs - logs[0]) if logs[0] > -math.inf else np.zeros(len(logs))
-            self._rungs[rung, function] = Rung(grid, *self._series(terms, grid, function), comb)
+            self._rungs[rung, function] = Rung(grid, self._series(terms, grid, function), comb)
         return self._rungs[rung, function]
 
     def _top(self, rung: int) -> float:

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._numerics.arrays import EPS, Bools, Floats
-from .engine import Engine
+from .engine import Engine, Found
 from .windows import Plan
 
 Tail = Literal["sf", "cdf"]
@@ -22,6 +22,8 @@ _MAX_STEPS = 80
 _NEARBY_WINDOWS = 3
 #: Half the distance between the two points, at most, as a share of the quantile.
 _WIDEST = 1e-7
+#: Far from the level, the tail may be off by this share of the way to it.
+_FAIR = 1e-3
 #: No smooth tail with kinks near it falls as steeply as this power of x.
 _LEAP = 1e4
 
@@ -32,14 +34,11 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
     half, rising = min(rtol / 4, _WIDEST), 1 if tail == "cdf" else -1
     index, target, x = np.arange(len(p)), np.log(p), _start(engine, p if rising < 0 else 1 - p)
     low, high, boldness = np.zeros(len(p)), np.full(len(p), np.inf), np.ones(len(p))
+    x = np.minimum(x, engine.upper)
     for _ in range(_MAX_STEPS):
         both = np.concatenate([target, target])
 
-        def judge(log: Floats, relative: Floats, at: Any, both: Floats = both) -> Bools:
-            miss = np.abs(log - both[at])
-            return relative < np.minimum(miss / 4, 1e-3 * np.maximum(miss, 1e3 * half**0.5))
-
-        found = engine.evaluate(tail, np.concatenate([x * (1 - half), x * (1 + half)]), judge)
+        found = _tail_at(engine, tail, np.concatenate([x * (1 - half), x * (1 + half)]), both, half)
         # Both rise with x, and pass through 0 at the quantile.
         before, after = rising * (found.log - both).reshape(2, -1)
         slope = (after - before) / (2 * half)
@@ -61,13 +60,32 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
             break
         low = np.where(after < 0, x * (1 + half), low)
         high = np.where(before > 0, x * (1 - half), high)
-        step = _step(x, np.where(slope > 0, shift, -np.sign(before)), low, high, boldness)
+        step = _step(x, np.where((slope > 0) & (slope < np.inf), shift, -np.sign(before)), low, high, boldness)
         boldness = boldness * np.where(np.abs(shift) > 1, 1.5, 1)
         if kinks is not None:
             step = _stopped_at_kinks(x, step, half, kinks)
         state = index, target, step, low, high, boldness
         index, target, x, low, high, boldness = (each[going] for each in state)
     return quantile, error
+
+
+def _tail_at(engine: Engine, tail: Tail, x: Floats, targets: Floats, half: float) -> Found:
+    """The tail, well enough to tell it from its target and to give a fair slope."""
+    inside = (x < engine.upper).nonzero()[0]
+    wanted = targets[inside]
+
+    def judge(log: Floats, relative: Floats, index: Any) -> Bools:
+        miss = np.abs(log - wanted[index])
+        return relative < np.minimum(miss / 4, np.maximum(_FAIR * miss, half**0.5))
+
+    found = engine.evaluate(tail, x[inside], judge)
+    if math.isfinite(engine.upper):
+        found.kinks.append(np.array([engine.upper]))
+    if len(inside) == len(x):
+        return found
+    log, error = np.full(len(x), -np.inf if tail == "sf" else 0), np.zeros(len(x))
+    log[inside], error[inside] = found.log, found.error
+    return Found(log, error, found.kinks)
 
 
 def _step(x: Floats, shift: Floats, low: Floats, high: Floats, boldness: Floats) -> Floats:

@@ -23,7 +23,8 @@ class TermSamples:
 
     ``1 - E exp(-sX)`` is s times the transform of the sf. That keeps its digits at small s, and
     takes atoms and singular densities as they come. Where ``E exp(-sX)`` itself is small, it is
-    s times the transform of the cdf.
+    s times the transform of the cdf, and the mass past the cut is left out, as it would swamp
+    the rest.
     """
 
     def __init__(self, law: Survival, grid: Grid, crowd: Crowd) -> None:
@@ -50,10 +51,14 @@ class TermSamples:
     def mass_at_cut(self) -> float:
         return float(self.law.sf(np.array([self.grid.cut]))[0])
 
+    @cached_property
+    def _mass_before_cut(self) -> float:
+        return float(self.law.cdf(np.array([self.grid.cut]))[0])
+
     def lower_on_real_axis(self, rungs: Floats) -> Transform:
         """At frequencies ``rungs / period`` that are not negative."""
         gap, at_cut = self.sf.masses.on_real_axis(rungs), self.grid.cut / self.grid.period
-        phi = self.cdf.on_real_axis(rungs) + np.exp(-rungs * at_cut)
+        phi = self.cdf.on_real_axis(rungs) + self._mass_before_cut * np.exp(-rungs * at_cut)
         return Transform(log=np.where(gap < 0.5, np.log1p(-gap), np.log(phi + 1e-300)))
 
     def lower_transform(self, s: Complexes) -> Transform:
@@ -61,7 +66,9 @@ class TermSamples:
         if self.sf.masses.on_real_axis(s[:1].real * self.grid.period)[0] < 0.5:
             return transform(self.sf.masses, None, s)
         values, errors = _times_frequency(self.cdf, s)
-        phi = values + np.exp(-s * self.grid.cut) + 1e-300
+        at_cut = self._mass_before_cut * np.exp(-s * self.grid.cut)
+        phi = values + at_cut + 1e-300
+        errors[0] += EPS * np.abs(at_cut * s) * self.grid.cut
         errors[1] += 1e-300
         return Transform(log=np.log(phi), errors=errors / np.abs(phi))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._numerics.arrays import Floats, Ints, serial_product
+from .._numerics.arrays import Bools, Floats, Ints, serial_product
 from .spectrum import Window
 from .tapers import OVERSAMPLING
 
@@ -93,12 +93,15 @@ class Table:
     def ripple(self, panel: Ints, sharp: bool) -> Floats:
         return (self._sharp_ripple if sharp else self._parts.ripple).take(panel)
 
-    def limits(self, panel: Ints, error: Floats) -> Ints:
-        """What makes most of each of these errors."""
-        rounding, displaced = self._parts.rounding[panel], self._parts.displaced[panel]
+    def rounding(self, panel: Ints) -> Floats:
+        return self._parts.rounding.take(panel)
+
+    def limits(self, panel: Ints, error: Floats, is_too_deep: Bools) -> Ints:
+        """What stands in the way, given these errors and where rounding alone is too much."""
         # The tapers' difference holds rounding too, so the rest must stand out to be blamed.
-        needs_waves = ~(error <= 6 * rounding) | self._is_steepest
-        return np.where(displaced > error / 2, Limit.ORIGIN, needs_waves * Limit.WAVES)
+        is_rough = ~is_too_deep & ~(error <= 6 * self.rounding(panel))
+        is_displaced = self._parts.displaced[panel] > error / 2
+        return np.where(is_displaced, Limit.ORIGIN, (is_rough | self._is_steepest) * Limit.WAVES)
 
     def locate(self, u: Floats) -> tuple[Ints, Floats]:
         """Each threshold's cell, and its place from the middle of that."""

@@ -125,9 +125,9 @@ class Tree:
     def _shapes(self) -> list[float]:
         shapes: list[list[float]] = [[] for _ in self.terms]
         for node in self.nodes:
-            for part in _parts(node):
-                if isinstance(leaf := self.nodes[part], Leaf):
-                    shapes[leaf.term].append(node.generator.shape if isinstance(node, Compound) else 0)
+            # One more term, as with a count that starts at 1, makes no comb and hides none.
+            if isinstance(node, Compound) and isinstance(leaf := self.nodes[node.part], Leaf):
+                shapes[leaf.term].append(node.generator.shape)
         return [max(own) if own and min(own) else 0.0 for own in shapes]
 
     def fold(
