@@ -153,7 +153,7 @@ class Answers:
                 return Answer(x, error, converged)
             found = self._solver(method.name).quantiles(replace(query, points=p[open_]))
         return Answer(
-            _filled(x, open_, np.clip(found.result, *ends)),
+            _filled(x, open_, found.result.clip(*ends)),
             _filled(error, open_, found.error),
             _filled(converged, open_, found.converged),
             found.trouble,
@@ -264,7 +264,7 @@ def _shaped(flat: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _counts(flat: Any, shape: tuple[int, ...]) -> Any:
-    if not np.any(flat):
+    if not np.count_nonzero(flat):
         return 0
     return flat.reshape(shape) if shape else int(flat[0])
 

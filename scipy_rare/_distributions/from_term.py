@@ -55,6 +55,22 @@ class CutLaw(DerivedLaw, MixedLaw):
     def _shape_info(self) -> list[Any]:
         return []
 
+    # SciPy writes these three for each law, from source text, which takes longer than most sums.
+    def _parse_args(self, loc: Any = 0, scale: Any = 1) -> tuple[Any, ...]:
+        return (), loc, scale
+
+    def _parse_args_rvs(self, loc: Any = 0, scale: Any = 1, size: Any = None) -> Any:
+        return self._argcheck_rvs(loc, scale, size=size)  # type: ignore[attr-defined]
+
+    def _parse_args_stats(self, loc: Any = 0, scale: Any = 1, moments: str = "mv") -> Any:
+        return (), loc, scale, moments
+
+    def _construct_argparser(self, *_: Any, **__: Any) -> None:
+        self.numargs = 0
+
+    def _attach_argparser_methods(self) -> None:
+        pass
+
     def _survival(self, loc: float, scale: float) -> Survival | None:
         return getattr(self.recipe, "survival", None) if (loc, scale) == (0, 1) else None
 

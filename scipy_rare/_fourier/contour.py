@@ -91,7 +91,13 @@ def choose(
         sizes = log_size - np.log(np.abs(rungs)) + rungs * ends[:, None]
         sizes[:, (np.abs(rungs) < 1) | (last < 0)] = np.inf
         worth = np.maximum(sizes.min(axis=1, keepdims=True), log_least)
-        loss = (np.logaddexp(sizes + _LOG_ROUNDING, alias + _LOG_MARGIN) - worth).max(axis=0)
+        losses = np.logaddexp(sizes + _LOG_ROUNDING, alias + _LOG_MARGIN) - worth
+        # An end that is best served by the steepest contour may lie outside the support.
+        far = 1 if upper else 0
+        if log_least == -math.inf and sizes[far].argmin() == (0 if upper else len(rungs) - 1):
+            losses[far] = np.minimum(losses[far], losses[1 - far] + 1)
+        # Of contours that are good enough, the least steep blurs kinks least.
+        loss = np.maximum(losses.max(axis=0), _LOG_ROUNDING) + np.abs(rungs) * 1e-6
         best = int(np.where(np.isnan(loss), np.inf, loss).argmin())
         if not loss[best] < math.inf:
             return None

@@ -15,7 +15,7 @@ from .._numerics.arrays import Floats
 from .panels import refine, sample
 
 #: Borders of the first panels, in the log of x over the cut.
-_BORDERS = np.append(0, 2.0 ** np.arange(-4, 11))
+_BORDERS = np.append(0, 2.0 ** np.arange(-6, 10, 0.4))
 _FARTHEST = 1e300
 #: Past the last tail that a float holds, the integrand is taken to last this long in log x. One
 #: that lasts longer has not fallen enough by then to pass.
@@ -37,7 +37,7 @@ def excess_over(law: Survival, cut: float) -> tuple[float, float]:
     cuts.sort()
     left, right = cuts[:-1], cuts[1:]
     panels = sample(integrand, left[right > left], right[right > left], 0.0)
-    allowed = 1e-15 * panels.integrals().sum() + 1e-300
+    allowed = 1e-14 * panels.integrals().sum() + 1e-300
     panels = refine(integrand, panels, lambda _: allowed, edges, 0.0)
     error = panels.error.sum() + panels.noise.sum()
     if law.upper > _FARTHEST and (positive := np.flatnonzero(panels.values.ravel() > 0)).size:

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from .._laws.survival import Function
 from .._numerics.arrays import EPS, Floats, Ints, serial_product
@@ -138,7 +137,7 @@ class Masses:
         rows, factors, sizes = self._tilted(step)
         tilted = np.zeros((ORDER, waves))
         np.multiply(rows, factors, out=tilted[:, : len(sizes)])
-        by_node = fft.rfft(tilted)
+        by_node = np.fft.rfft(tilted)
         by_node *= _node_phases(waves)
         # The masses are real, so the upper half of the frequencies mirrors the lower.
         low, high = serial_product(_MIRROR * np.exp(-step * NODES), by_node)

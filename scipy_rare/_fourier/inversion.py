@@ -186,7 +186,7 @@ class Band:
         reach = (window.origin + window.high) / grid.width * OVERSAMPLING
         rounding = widened(rounding) + self.tree.relative_error * (4 * heights + reach * slopes)
         last = np.abs(powers[-1])
-        rough = widened(rough + tapers.SAFETY * np.abs(difference))
+        rough = widened(rough + tapers.SAFETY[function] * np.abs(difference))
         rough += INTERPOLATION_ERROR * np.maximum(last[::OVERSAMPLING], last[2::OVERSAMPLING])
         errors = Errors(
             rounding,

@@ -64,8 +64,8 @@ class Series(NamedTuple):
 class Rung:
     """The monomials on one grid, each summed at the borders of its panels when first read."""
 
-    def __init__(self, grid: Grid, series: Series, comb: Floats) -> None:
-        self._grid, self._comb = grid, comb
+    def __init__(self, grid: Grid, series: Series, comb: Floats, function: Function) -> None:
+        self._grid, self._comb, self._safety = grid, comb, tapers.SAFETY[function]
         self._series, self._rounding, self._alias = series
         self._values, self._errors = np.empty((2, len(self._series), len(comb)))
         self._is_summed = np.zeros(len(self._series), dtype=bool)
@@ -74,7 +74,7 @@ class Rung:
         waves, series, count = self._grid.waves, self._series[kinks], len(self._comb)
         growth = np.exp(DAMPING / waves * np.arange(count))
         sums, differences = tapers.coarsely(series * tapers.tapers(waves)[:, None])[..., :count]
-        errors = tapers.SAFETY * np.abs(differences) + self._rounding[kinks, None]
+        errors = self._safety * np.abs(differences) + self._rounding[kinks, None]
         errors += self._comb * np.abs(series).sum(axis=1)[:, None]
         self._values[kinks], self._errors[kinks, :-1] = sums.real * growth, widened(errors * growth)
         self._is_summed[kinks] = True
@@ -224,7 +224,7 @@ class Kinks:
             contour = DAMPING / grid.period
             logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, distances)
             comb = np.exp(logs - logs[0]) if logs[0] > -math.inf else np.zeros(len(logs))
-            self._rungs[rung, function] = Rung(grid, self._series(terms, grid, function), comb)
+            self._rungs[rung, function] = Rung(grid, self._series(terms, grid, function), comb, function)
         return self._rungs[rung, function]
 
     def _top(self, rung: int) -> float:

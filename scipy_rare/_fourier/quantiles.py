@@ -20,6 +20,8 @@ Tail = Literal["sf", "cdf"]
 _MAX_STEPS = 80
 #: So many windows on either side of the first are searched for a starting point.
 _NEARBY_WINDOWS = 3
+#: The least tail that a wide window can place.
+_DEEPEST_START = 1e-11
 #: Half the distance between the two points, at most, as a share of the quantile.
 _WIDEST = 1e-7
 #: Far from the level, the tail may be off by this share of the way to it.
@@ -32,7 +34,7 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
     """Where the `tail` is p, which is at most a half, and the errors. NaN where declined."""
     quantile, error = np.full((2, len(p)), np.nan)
     half, rising = min(rtol / 4, _WIDEST), 1 if tail == "cdf" else -1
-    index, target, x = np.arange(len(p)), np.log(p), _start(engine, p if rising < 0 else 1 - p)
+    index, target, x = np.arange(len(p)), np.log(p), _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0)
     low, high, boldness = np.zeros(len(p)), np.full(len(p), np.inf), np.ones(len(p))
     x = np.minimum(x, engine.upper)
     for _ in range(_MAX_STEPS):
@@ -107,23 +109,13 @@ def _stopped_at_kinks(x: Floats, step: Floats, half: float, kinks: Floats) -> Fl
     return np.where(passed, nearest, step)
 
 
-def _start(engine: Engine, sf: Floats) -> Floats:
-    """Where the wide windows next to the first one put these tails."""
-    x, numbers = np.full(len(sf), engine.survey.unit + engine.survey.floor), np.zeros(len(sf), int)
-    moving, least = np.ones(len(sf), dtype=bool), 0 if engine.survey.floor else -math.inf
-    for _ in range(_NEARBY_WINDOWS + 1):
-        moves = np.zeros(len(sf), int)
-        for number in set(numbers[moving].tolist()):
-            if (table := engine.table("sf", number, Plan())) is None:
-                continue
-            here, (points, values) = moving & (numbers == number), table.middles()
-            # Noise must not be taken for the tail, which is then known to be under it.
-            noise = 10 * table.errors[-1]
-            depths = -np.log(np.minimum.accumulate(np.fmax(values, max(min(noise, 1e-12), 1e-300))))
-            wanted = -np.log(np.maximum(sf[here], 1e-11))
-            x[here] = np.interp(wanted, depths, points)
-            moves[here] = (wanted > depths[-1]) * 1 - ((wanted < depths[0]) & (number > least))
-        if not (moving := moves != 0).any():
-            break
-        numbers += moves
+def _walk(engine: Engine, sf: Floats, number: int, way: int) -> Floats:
+    """Where the wide window with this number puts these tails, or one further on the same way."""
+    survey = engine.survey
+    if (table := engine.table("sf", number, Plan())) is None:
+        return np.full(len(sf), survey.unit + survey.floor)
+    x, ways = table.solve(sf)
+    for onward in {-1, 1}.intersection(ways.tolist()) - {-way}:
+        if abs(number) < _NEARBY_WINDOWS and not (survey.floor and onward < 0):
+            x[ways == onward] = _walk(engine, sf[ways == onward], number + onward, onward)
     return x

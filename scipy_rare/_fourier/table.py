@@ -27,6 +27,9 @@ _TO_POWERS = np.array(
 #: values is at most twice the last one.
 INTERPOLATION_ERROR = 2 * float(np.prod(np.abs(STENCIL))) / len(STENCIL)
 LAST_COEFFICIENT = _TO_POWERS[-1]
+_EXPONENTS = np.arange(len(STENCIL), dtype=np.float64)
+#: An error above this comes from a kink, and is no noise.
+_NOISIEST = 1e-12
 
 
 class Limit(IntEnum):
@@ -123,10 +126,22 @@ class Table:
         panel = cell // OVERSAMPLING
         return Reading(value, self.errors.take(panel), panel)
 
-    def middles(self) -> tuple[Floats, Floats]:
-        """The middle of each cell, and the value there."""
-        cells = np.arange(self.powers.shape[1]) + (self.first + 0.5)
-        return self.window.origin + cells * self.step, self.powers[0]
+    def solve(self, levels: Floats) -> tuple[Floats, Ints]:
+        """Where a falling function takes these levels; -1 or 1 where it is before or past here."""
+        # Noise must not be taken for the function, which is then known to be under it.
+        noise = min(max(10 * self.errors[-1], 1e-300), _NOISIEST)
+        depths = -np.log(np.minimum.accumulate(np.fmax(self.powers[0], noise)))
+        wanted = -np.log(levels)
+        guess = np.interp(wanted, depths, np.arange(len(depths), dtype=np.float64))
+        cell = np.rint(guess).astype(np.intp)
+        coefficients, place = self.powers.T[cell], guess - cell
+        for _ in range(2):
+            terms = place[:, None] ** _EXPONENTS
+            slope = np.vecdot(coefficients[:, 1:] * _EXPONENTS[1:], terms[:, :-1])
+            step = (np.vecdot(coefficients, terms) - levels) / slope
+            place = np.where(np.abs(step) < 0.5, place - step, place)
+        x = self.window.origin + (cell + place + (self.first + 0.5)) * self.step
+        return x, (wanted > depths[-1]) * 1 - (wanted < depths[0])
 
 
 def _horner(coefficients: list[float], place: float) -> float:

@@ -17,7 +17,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from .._numerics.arrays import Floats
 from .grid import Complexes
@@ -28,8 +28,8 @@ MIDDLE, _EARLIER, WIDTH = 0.6, 0.45, 0.075
 BLUR, REACH = 1 / (math.pi * WIDTH), 32
 #: Points to a panel, at which a series is summed.
 OVERSAMPLING = 4
-#: On a kink the error is up to three times the difference of the tapers.
-SAFETY = 4.0
+#: On a kink the error is up to three times the difference of the tapers, and on a spike more.
+SAFETY = {"sf": 4.0, "cdf": 4.0, "stop_loss": 4.0, "pdf": 10.0}
 
 
 def shifted_tapers(waves: int, shift: complex) -> Any:
@@ -56,4 +56,4 @@ def finely(series: Complexes) -> Floats:
 
 def coarsely(series: Complexes) -> Complexes:
     """The complex sum at the panels' borders."""
-    return fft.ifft(series, norm="forward")
+    return np.fft.ifft(series, norm="forward")

@@ -9,7 +9,6 @@ from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 from .._laws.survival import Survival
-from .._model import counts as model_counts
 from .._model.sums import Independent, Model
 from .._model.term import Term
 from .counts import Fixed, Generator, Table, generators_of
@@ -79,6 +78,7 @@ class Tree:
         return len(self.nodes) - 1
 
     def _add(self, model: Model, moves: bool) -> tuple[int, Fraction]:
+        moves = moves and (not isinstance(model, Term) or model.lower != 0)
         if (model, moves) not in self._known:
             self._known[model, moves] = self._add_new(model, moves)
         return self._known[model, moves]
@@ -98,10 +98,14 @@ class Tree:
                 parts.append(self._repeat(node, Fixed(copies)))
                 offset += copies * own
             return self._sum(parts), offset
-        is_fixed = isinstance(model.count, model_counts.Fixed)
-        node, own = self._add(model.part, moves and is_fixed)
-        parts = [self._repeat(node, generator) for generator in generators_of(model.count)]
-        return self._sum(parts), own and own * model.count.lower
+        parts, offset = [], Fraction(0)
+        for generator in generators_of(model.count):
+            is_fixed = isinstance(generator, Fixed)
+            node, own = self._add(model.part, moves and is_fixed)
+            parts.append(self._repeat(node, generator))
+            if own:
+                offset += own * model.count.lower
+        return self._sum(parts), offset
 
     def _repeat(self, node: int, generator: Generator) -> int:
         is_once = isinstance(generator, Fixed) and generator.n == 1

@@ -13,8 +13,8 @@ from .._numerics.arrays import Floats
 #: Both ``sf`` and ``cdf`` are relatively accurate until they underflow; a test holds them to it.
 ACCURATE_FAMILIES = frozenset(
     """
-    arcsine beta betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife
-    gamma genexpon genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm
+    arcsine betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife
+    genexpon genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm
     halflogistic halfnorm invgamma invweibull johnsonsb johnsonsu levy logistic
     loglaplace lognorm loguniform lomax maxwell nakagami ncx2 norm pareto powerlaw powerlognorm
     rayleigh reciprocal t truncexpon truncpareto weibull_min
@@ -45,8 +45,30 @@ def _inverse_gaussian_tail(z: Floats, mu: float, side: int) -> Floats:
     return np.where(a > 0, half * np.maximum(near - side * far, 0), 1 - half * (near + side * far))
 
 
+def _by_complement(cdf: Floats, z: Floats, sf: Callable[[Floats], Floats]) -> Floats:
+    """One less the cdf, where that loses nothing. SciPy's own complements are far slower there."""
+    values, small = 1 - cdf, ~(cdf < 0.8)
+    values[small] = sf(z[small])
+    return values
+
+
+def _beta_sf(z: Floats, a: float, b: float) -> Floats:
+    values, low = np.empty(len(z)), z < 0.5
+    values[~low] = special.betainc(b, a, 1 - z[~low])
+    values[low] = _by_complement(special.betainc(a, b, z[low]), z[low], partial(special.betaincc, a, b))
+    return values
+
+
+def _gamma_sf(z: Floats, a: float) -> Floats:
+    cdf, low = np.ones(len(z)), z < a + 1
+    cdf[low] = special.gammainc(a, z[low])
+    return _by_complement(cdf, z, partial(special.gammaincc, a))
+
+
 #: The sf and the cdf, in standard units; each takes the shapes after its argument.
 BETTER_TAILS: dict[str, tuple[Callable[..., Floats], Callable[..., Floats]]] = {
+    "beta": (_beta_sf, lambda z, a, b: special.betainc(a, b, z)),
+    "gamma": (_gamma_sf, lambda z, a: special.gammainc(a, z)),
     "burr": (_burr_sf, _burr_cdf),
     "fisk": (lambda z, c: special.expit(-c * np.log(z)), lambda z, c: special.expit(c * np.log(z))),
     "invgauss": (partial(_inverse_gaussian_tail, side=1), partial(_inverse_gaussian_tail, side=-1)),

@@ -263,6 +263,10 @@ class Classic(Source):
             self.generator = copy.copy(self.generator)
             self.generator.parameterization = "S1"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Also for copies, which may be given another `loc`.
+        return {name: value for name, value in vars(self).items() if name != "own_survival"}
+
     def overrides(self, *names: str) -> bool:
         """Whether the law has its own formula for any of these private methods."""
         own = type(self.generator)
@@ -275,6 +279,7 @@ class Classic(Source):
         """The sf and cdf without the checks of the public ones; each takes the shapes too."""
         return self.generator._sf, self.generator._cdf
 
+    @cached_property
     def own_survival(self) -> Survival | None:
         """What one of this package's laws says of itself."""
         own = getattr(self.generator, "_survival", None)

@@ -31,7 +31,7 @@ def survival_of(term: Term) -> Survival:
             return Mixed([type(term)(law).survival for law, _ in mixture], [w for _, w in mixture])
         return from_logs(term)
     assert isinstance(source, Classic)
-    if (own := source.own_survival()) is not None:
+    if (own := source.own_survival) is not None:
         return own
     family, shapes = source.family or "", source.shapes
     if polygon := POLYGONS[family](*shapes) if family in POLYGONS else source.histogram():

@@ -79,7 +79,7 @@ class Term(Profile):
 
     @cached_property
     def log_mass_at_lower(self) -> float:
-        if isinstance(self.source, Classic) and self.source.own_survival() is not None:
+        if isinstance(self.source, Classic) and self.source.own_survival is not None:
             # The atoms of a layer would take a table of the whole law.
             at = np.array([self.lower])
             if not self.survival.has_atom_at_lower:

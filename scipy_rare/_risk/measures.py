@@ -42,7 +42,7 @@ def value_at_risk(quantile: Answer, simulated: bool) -> Answer:
         relative,
         quantile.converged,
         value=value,
-        n_samples=np.broadcast_to(quantile.n_samples, len(value)),
+        n_samples=np.full(len(value), quantile.n_samples),
         absolute_error=np.where(relative == 0, 0, relative * np.abs(value)),
         engine=quantile.engine,
     )
@@ -60,7 +60,7 @@ def expected_shortfall(curve: Curve, tail: Floats, find_quantiles: Callable[[], 
     excess = np.exp(log - log_tail)
     value = np.minimum(at_risk + excess, curve.model.upper)
     error = np.exp(log_error - log_tail)
-    moved = np.nan_to_num(quantile.error * np.abs(at_risk), nan=0, posinf=np.inf)
+    moved = np.fmax(quantile.error * np.abs(at_risk), 0)
     if quantile.engine == "fourier":
         # No atom lies within the error of these quantiles, so the slope below is at most 1.
         error += moved
