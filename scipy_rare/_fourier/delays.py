@@ -15,7 +15,7 @@ from .ripple import Rough, whole_pieces
 
 #: The real part of the frequencies, times the period. The steps' functions need not fall, so
 #: damping alone must stop their aliases.
-DAMPING = 33.0
+DAMPING = 37.0
 #: A step whose quadrature has left this share of its size as an error is not used.
 _UNRESOLVED = 1e-13
 

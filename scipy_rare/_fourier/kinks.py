@@ -34,7 +34,7 @@ from .table import (
 )
 from .tapers import OVERSAMPLING, REACH
 
-#: The waves of the grid on which a monomial is blurred. Its terms are cut at twice the reach.
+#: The period of the first rung, in the window's panels. So many of its waves make the blurred kink.
 _LOCAL_WAVES = 8 * REACH
 #: The most steps of one term, and the most numbers in the transforms of all monomials.
 _MAX_STEPS, _MAX_SIZE = 16, 1 << 20
@@ -66,6 +66,7 @@ class Rung:
 
     def __init__(self, grid: Grid, series: Series, comb: Floats, function: Function) -> None:
         self._grid, self._comb, self._safety = grid, comb, tapers.SAFETY[function]
+        self.series = series
         self._series, self._rounding, self._alias = series
         self._values, self._errors = np.empty((2, len(self._series), len(comb)))
         self._is_summed = np.zeros(len(self._series), dtype=bool)
@@ -101,14 +102,13 @@ class Kinks:
         self.tree, self.window, self.damping = spectrum.tree, spectrum.window, spectrum.damping
         self._spectrum, width = spectrum, spectrum.window.grid.width
         self._waves = min(self.window.grid.waves, 4096)
-        self._local = Grid(_LOCAL_WAVES * width, _LOCAL_WAVES, 2 * REACH)
         borders = self.window.borders
         start = self.window.origin + (borders.start - REACH) * width
         end = self.window.origin + (borders.stop + REACH) * width
         self._delays = [delays_of(k, self._steps_of(term, end)) for k, term in enumerate(spectrum.terms)]
         if all(len(delays.steps) == 1 for delays in self._delays):
             raise TooManyError
-        self._local_terms = [delays.on(self._local) for delays in self._delays]
+        self._local_terms = [delays.on(self._grid(0)) for delays in self._delays]
         leaves = [self._leaf(index, end) for index in range(len(self._delays))]
         self._expansion = found = expand_in_delays(self.tree, leaves, end, _MAX_SIZE // self._waves)
         is_strong = np.log(found.strength / WEAKEST) > found.log_mass
@@ -143,13 +143,14 @@ class Kinks:
 
     def _leaf(self, index: int, end: float) -> Expansion:
         positions, rows = self._delays[index].positions, self._local_terms[index].rows
-        strength = np.abs(rows[:, _LOCAL_WAVES // 3 :]).max(axis=1)
+        strength = np.abs(rows[:, _LOCAL_WAVES // 3 : _LOCAL_WAVES]).max(axis=1)
         mass = self._spectrum.on_real_axis(index, np.array([self._spectrum.contour.real]))
         tilted = np.exp(np.log(strength) - self.damping * positions)
         return Expansion(positions, tilted, float(mass.log[0]), lambda terms: terms[index])
 
     def _merged(self, terms: list[Any]) -> Any:
-        return np.add.reduceat(self._expansion.evaluate(terms)[self._rows], self._firsts)
+        rows = self._expansion.evaluate(terms)[self._rows]
+        return rows if len(rows) == len(self._firsts) else np.add.reduceat(rows, self._firsts)
 
     @cached_property
     def atoms(self) -> Floats:
@@ -172,14 +173,15 @@ class Kinks:
         self, function: Function, powers: Floats, difference: Complexes, log_scale: float
     ) -> Floats:
         """Take the blurred monomials out of a table's `powers` and `difference`; give the error."""
-        local, window = self._local, self.window
-        series, rounding, alias = self._series(self._local_terms, local, function)
+        window, (series, rounding, alias) = self.window, self._rung(0, function).series
+        local = Grid(self._grid(0).period, _LOCAL_WAVES, 0)
         contour = DAMPING / local.period
         # The window's taper is analytic in s, and so can be followed to this grid's contour.
         shift = (contour - self.damping) * local.width / (2j * math.pi)
         taper, excess = tapers.shifted_tapers(local.waves, shift)
         past_border = self.position - window.origin - self.panel * local.width
-        series *= np.exp(-past_border[:, None] * local.frequencies(contour) - log_scale)
+        delays = np.exp(-past_border[:, None] * local.frequencies(contour) - log_scale)
+        series = series[:, : local.waves] * delays
         reach = REACH * OVERSAMPLING
         cells = np.arange(-reach - HALF_STENCIL + 1, reach + HALF_STENCIL)
         growth = np.exp(cells * (contour * local.width / OVERSAMPLING))
@@ -216,8 +218,7 @@ class Kinks:
 
     def _rung(self, rung: int, function: Function) -> Rung:
         if (rung, function) not in self._rungs:
-            waves = self._waves
-            grid = Grid(_RUNG_PERIOD * self._top(rung), waves, waves // _RUNG_PERIOD + REACH + 4)
+            grid, waves = self._grid(rung), self._waves
             terms = [delays.on(grid) for delays in self._delays]
             distances = np.arange(waves // _RUNG_PERIOD + HALF_STENCIL + 2) * grid.width
             roughs = [(term.rough, None) for term in terms]
@@ -227,8 +228,10 @@ class Kinks:
             self._rungs[rung, function] = Rung(grid, self._series(terms, grid, function), comb, function)
         return self._rungs[rung, function]
 
-    def _top(self, rung: int) -> float:
-        return REACH * self.window.grid.width * float(_RUNG_RATIO) ** rung
+    def _grid(self, rung: int) -> Grid:
+        """The first rung's cut lies twice the reach from 0, out of reach of the blurred kink."""
+        period = _LOCAL_WAVES * self.window.grid.width * float(_RUNG_RATIO) ** rung
+        return Grid(period, self._waves, self._waves // 4 + 2)
 
     def exact(self, function: Function, kink: Ints, distance: Floats) -> tuple[Floats, Floats]:
         """The monomials at distances of 0 or more from their positions, and the errors."""
@@ -239,7 +242,8 @@ class Kinks:
             elif function != "stop_loss":
                 value[on] = SIGNS[function] * self.atoms[kink[on]]
                 error[on] = 4 * EPS * (4 + sum(self.tree.occurrences)) * np.abs(value[on])
-        rungs = np.minimum(np.ceil(np.log2(distance / self._top(0)) / math.log2(_RUNG_RATIO)), 0)
+        top = self._grid(0).period / _RUNG_PERIOD
+        rungs = np.minimum(np.ceil(np.log2(distance / top) / math.log2(_RUNG_RATIO)), 0)
         for rung in map(int, set(rungs[~on].tolist())):
             here = rungs == rung
             value[here], error[here] = self._rung(rung, function).read(kink[here], distance[here])

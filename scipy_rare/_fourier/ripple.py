@@ -123,6 +123,10 @@ def _bulk_bound(
         lowest = np.maximum(1.5 * math.pi / np.maximum.accumulate(ends[order]), frequency)
     bounds = 2 / lowest * intervals * np.sin(np.minimum(lowest * sizes / intervals, math.pi) / 2)
     if crowd.shape:
+        if ends[0] < 2 * lengths[0] + _NARROW / frequency * 10:
+            # An interval from 0 has the real part sin(w b) / w, which is half the bound.
+            first = rank[0]
+            bounds[first:] = np.minimum(bounds[first:], ((2 * intervals - 1) / lowest)[first:])
         cosines = np.cos(np.minimum(frequency * middles, math.pi / 2))
         bounds = np.maximum(bounds, (lengths * cosines)[order].cumsum())
     return float(levels @ bounds)

@@ -20,8 +20,9 @@ from .tree import Tree
 
 #: The log of the chance that the sum is under its floor; no float near 1 can feel it.
 LOG_UNDER_THE_FLOOR = -45.0
-#: The first window ends near this point of the tail, and so holds the usual levels of capital.
-_LEVEL, _NORMAL_QUANTILE = 1e-3, 3.1
+#: The first window ends near the second of these points of the tail, but within `_STRETCH` times
+#: the first. So it holds the usual levels of capital, and the whole of an everyday light tail.
+_LEVELS, _NORMAL_QUANTILES, _STRETCH = np.array([1e-3, 1e-6]), np.array([3.1, 4.8]), 2.0
 #: A sum whose deviation is under this share of its mean gets windows with an origin.
 _NARROW = 0.05
 #: The first of those is so many deviations long.
@@ -46,35 +47,46 @@ def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]
         x = np.exp2(octaves)
         tails = [law.sf(x) for law in tree.terms]
         exceedances = sum(n * tail for n, tail in zip(tree.occurrences, tails, strict=True))
-        level = _LEVEL * min(exceedances[0], 1)
-        if exceedances[-1] < level:
+        share = min(exceedances[0], 1)
+        if exceedances[-1] < _LEVELS[0] * share:
             break
         octaves = np.arange(-900, 900, 2.0)
-    mean, variance = tree.fold(lambda k: _moments_when_cut(x, tails[k]), _compound_moments, sum)
-    typical, far = np.minimum((-exceedances).searchsorted([-500 * level, -level]), len(x) - 1)
+    mean, variance, third = tree.fold(lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, sum)
+    places = (-exceedances).searchsorted(-share * np.append(0.5, _LEVELS))
+    typical, far = (places := np.minimum(places, len(x) - 1))[0], places[1:]
     centre, deviation = float(mean[typical]), math.sqrt(variance[typical])
-    beyond = max(x[far], _NORMAL_QUANTILE * math.sqrt(variance[far]))
     if deviation < _NARROW * centre:
         unit = max(_DEVIATIONS * deviation, 2 * x[typical])
         if unit < 2 * centre and (floor := _floor(tree, samples_for(unit))) > unit / 3:
             return Survey(unit, floor + 10 * deviation, floor)
-    unit = 1.2 * float(mean[far] + beyond)
-    return Survey(unit if math.isfinite(unit) else float(x[far]), centre, 0.0)
+    # By one large term, and by Cornish and Fisher's expansion.
+    jumps, z = x[far], _NORMAL_QUANTILES
+    crowds = z * np.sqrt(variance[far]) + (z * z - 1) / 6 * np.fmax(third[far] / variance[far], 0)
+    near, further = mean[far] + np.maximum(jumps, crowds)
+    unit = float(min(further, _STRETCH * near))
+    return Survey(unit if math.isfinite(unit) else float(jumps[0]), centre, 0.0)
 
 
-def _moments_when_cut(x: Floats, tail: Floats) -> Floats:
-    """Rough means and variances of a term that is cut at each x."""
-    masses, middles = tail[:-1] - tail[1:], x[:-1] * math.sqrt(x[1] / x[0])
-    moments = np.array([x * tail, x * tail * x])
-    moments[0, 1:] += (masses * middles).cumsum()
-    moments[1, 1:] += (masses * middles * middles).cumsum()
-    moments[1] = np.fmax(moments[1] - moments[0] ** 2, 0)
+def _cumulants_when_cut(x: Floats, tail: Floats) -> Floats:
+    """Roughly, the first three of a term that is cut at each x."""
+    powers = np.array([x, x * x, x * x * x])
+    moments = powers * tail
+    # The mass between two points is put at their geometric mean.
+    middles = math.sqrt(x[1] / x[0]) ** np.array([[1], [2], [3]])
+    moments[:, 1:] += (powers[:, :-1] * (tail[:-1] - tail[1:])).cumsum(axis=1) * middles
+    mean, variance, third = moments
+    variance -= mean * mean
+    third -= mean * (3 * variance + mean * mean)
+    np.fmax(variance, 0, out=variance)
     return moments
 
 
-def _compound_moments(generator: Generator, moments: Floats) -> Floats:
-    total = generator.mean * moments
-    total[1] += generator.variance * moments[0] ** 2
+def _compound_cumulants(count: Generator, cumulants: Floats) -> Floats:
+    """The count's third cumulant is taken to be that of a binomial or negative binomial law."""
+    (mean, variance, _), total = cumulants, count.mean * cumulants
+    own_third = count.variance * (2 * count.variance / count.mean - 1)
+    total[1] += count.variance * mean * mean
+    total[2] += mean * (3 * count.variance * variance + own_third * mean * mean)
     return total
 
 

@@ -84,16 +84,17 @@ def support_of(law: Any) -> tuple[Any, Any]:
     if is_frozen(law) and type(law.dist).support is stats.rv_continuous.support:
         shapes, loc, scale = law.dist._parse_args(*law.args, **law.kwds)
         if all(type(value) in (int, float) for value in (*shapes, loc, scale)):
+            if not (scale > 0 and law.dist._argcheck(*map(np.asarray, shapes))):
+                return math.nan, math.nan
             lower, upper = _standard_support(law.dist, shapes)
-            return (lower * scale + loc, upper * scale + loc) if scale > 0 else (math.nan,) * 2
+            return lower * scale + loc, upper * scale + loc
     return law.support()
 
 
 def _standard_support(generator: Any, shapes: Sequence[float]) -> tuple[float, float]:
     if type(generator).support is not stats.rv_continuous.support:
         return generator.support(*shapes)
-    arrays = [np.asarray(shape) for shape in shapes]
-    return generator._get_support(*arrays) if generator._argcheck(*arrays) else (math.nan,) * 2
+    return generator._get_support(*map(np.asarray, shapes))
 
 
 def as_frozen(law: Any) -> Any:
