@@ -39,7 +39,10 @@ class Delays:
         self.positions = np.array([0.0, *positions])
         #: The limits of the transforms at infinite frequency.
         self.atoms: Floats = np.array(
-            [0.0 if s.integrated else (not s.position) - s.change(np.zeros(1))[0] for s in self.steps]
+            [
+                0.0 if s.integrated else (not s.position) - s.change(np.zeros(1))[0]
+                for s in self.steps
+            ]
         )
         # Edges that no step accounts for may lie in any of them.
         hidden = np.array([edge for edge in law.edges.tolist() if edge not in positions])
@@ -56,11 +59,15 @@ class Delays:
     def _transformed(self, grid: Grid) -> Delayed:
         law, contour = self.law, DAMPING / grid.period
         s, rows, variations, roughs = grid.frequencies(contour), [], [], []
-        for step, edges, size, atom in zip(self.steps, self._edges, self._sizes, self.atoms, strict=True):
+        for step, edges, size, atom in zip(
+            self.steps, self._edges, self._sizes, self.atoms, strict=True
+        ):
             # A difference of two tails is only known to the rounding of the larger.
             noise = law.absolute_error + EPS * size * (step.position > 0 and not step.integrated)
             smoothly = step.position != law.lower or law.has_atom_at_lower
-            sampled = sample_on(grid, step.change, edges, law.scale, noise, starts_smoothly=smoothly)
+            sampled = sample_on(
+                grid, step.change, edges, law.scale, noise, starts_smoothly=smoothly
+            )
             values, _, error = sampled.masses.transform(contour)
             if error > _UNRESOLVED * max(abs(values[0]), size * grid.width):
                 values *= math.nan

@@ -154,11 +154,15 @@ class Engine:
                 found.log[group], found.error[group] = log, relative
                 continue
             found.log[group[good]], found.error[group[good]] = log[good], relative[good]
-            is_hopeless = (plan.upper & (np.abs(value) + error < _LEAST)) | (plan.kinks & np.isinf(error))
+            is_hopeless = (plan.upper & (np.abs(value) + error < _LEAST)) | (
+                plan.kinks & np.isinf(error)
+            )
             left = (~good & ~is_hopeless).nonzero()[0]
             value, error, panel = value[left], error[left], panel[left]
             # At best, the table's function is as far from 0 and 1 as its error allows.
-            log, per_error = _logs(value + np.nan_to_num(-error if is_other else error), table.log_scale, is_other)
+            log, per_error = _logs(
+                value + np.nan_to_num(-error if is_other else error), table.log_scale, is_other
+            )
             is_too_deep = ~judge(log, table.rounding(panel) * per_error, group[left])
             if function == "pdf":
                 turns = x[left] < self.survey.centre
@@ -189,7 +193,9 @@ def _following(plan: Plan, limit: Limit, turn: bool) -> Plan | None:
     if limit == Limit.ORIGIN:
         return plan._replace(centred=False)
     # A narrow window has finer panels than a wide one, and may need no more than the first waves.
-    narrower = plan._replace(zoom=plan.zoom + 1) if plan.zoom else Plan(zoom=1, centred=plan.centred)
+    narrower = (
+        plan._replace(zoom=plan.zoom + 1) if plan.zoom else Plan(zoom=1, centred=plan.centred)
+    )
     return narrower if plan.zoom < MAX_ZOOM else None
 
 

@@ -44,5 +44,7 @@ def excess_over(law: Survival, cut: float) -> tuple[float, float]:
         # Where the tail is lost, to underflow or to its own error, it is at most this.
         reached = math.exp(panels.right[positive[-1] // panels.values.shape[1]])
         lost = max(1e-307, law.absolute_error) * reached
-        error += _BEYOND_FLOATS * max(panels.values[-1, -1], min(lost, panels.values.flat[positive[-1]]))
+        error += _BEYOND_FLOATS * max(
+            panels.values[-1, -1], min(lost, panels.values.flat[positive[-1]])
+        )
     return cut * float(panels.integrals().sum()), cut * float(error)

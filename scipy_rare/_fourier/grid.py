@@ -52,12 +52,19 @@ class Grid(NamedTuple):
         return self.panels * self.width
 
     def frequencies(self, contour: float) -> Complexes:
-        return contour + _turns(self.waves) / self.period
+        return contour + _turns(self.waves) * (1 / self.period)
 
 
 @cache
 def _turns(waves: int) -> Complexes:
     return 2j * np.pi * np.arange(waves)
+
+
+@lru_cache(maxsize=8)
+def inverse_turns(contour: float, waves: int) -> tuple[Complexes, Floats]:
+    """``1 / (s P)`` for the contour ``c P``, and its modulus."""
+    inverse = 1 / (contour + _turns(waves))
+    return inverse, np.abs(inverse)
 
 
 @cache

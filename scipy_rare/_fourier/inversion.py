@@ -18,8 +18,8 @@ from .._numerics.arrays import EPS, Floats
 from . import tapers
 from .contour import NOTHING, Bound
 from .excess import excess_over
-from .grid import Complexes, norm
-from .kernels import ORDERS, SIGNS, Function
+from .grid import Complexes, inverse_turns, norm
+from .kernels import ORDERS, Function
 from .kinks import DelaysOf, Kinks, KinkTable
 from .samples import TermSamples
 from .spectrum import Spectrum, Window, cut_bound
@@ -38,6 +38,8 @@ _FLUSHED = 1e-303
 #: The ripple in a density is that in the tail times its frequency, which nothing bounds. This many
 #: times the taper's is allowed for.
 _RIPPLE_FREQUENCY = 100.0
+#: The borders of the panels among those of the cells.
+_AT_BORDERS = slice(HALF_STENCIL - 1, 1 - HALF_STENCIL, OVERSAMPLING)
 
 
 class Sums(NamedTuple):
@@ -47,8 +49,6 @@ class Sums(NamedTuple):
     #: The complex difference of the two tapers.
     difference: Complexes
     rounding: Floats
-    #: What lies left of the origin.
-    displaced: Floats
 
 
 class Band:
@@ -67,6 +67,11 @@ class Band:
         borders, grid = window.borders, window.grid
         #: The borders of the panels, in periods.
         self._places = np.arange(borders.start, borders.stop) / grid.waves
+        self._cells = slice(
+            borders.start * OVERSAMPLING - HALF_STENCIL + 1,
+            (borders.stop - 1) * OVERSAMPLING + HALF_STENCIL,
+        )
+        self._growths: dict[Spectrum, Floats] = {}
         self.spectra: list[Spectrum] = []
         self._omitted, self._is_wide = NOTHING, is_wide
         log_least = _LOG_EVERYDAY if is_wide else -math.inf
@@ -84,7 +89,9 @@ class Band:
                 # The chance that one term is past the window is as much as the tail must have.
                 high = np.array([window.origin + window.high])
                 log_least = float(np.log(max(float(law.sf(high)[0]) for law in tree.terms)))
-        self.is_usable = bool(self.spectra) and all(np.isfinite(s.series[2]) for s in self.spectra)
+        self.is_usable = bool(self.spectra) and all(
+            math.isfinite(s.series[2]) for s in self.spectra
+        )
 
     def kinks(self, delays_of: DelaysOf) -> Kinks | None:
         """The kinks that can be taken apart near the window, if there are any and not too many."""
@@ -92,9 +99,15 @@ class Band:
 
     @cached_property
     def _cut(self) -> Bound:
-        if not self.window.origin:
-            return NOTHING
         return cut_bound(self.tree, self.terms, self.window, self.upper)
+
+    def _displaced(self, function: Function) -> Floats:
+        """The error that comes of an origin: aliases from its left, and terms that were cut."""
+        errors = np.zeros(len(self._places))
+        if not self.window.origin:
+            return errors[1:]
+        bounds = [self._cut, *(spectrum.contour.left for spectrum in self.spectra)]
+        return widened(sum((self._bounded(bound, function) for bound in bounds), errors))
 
     @cached_property
     def _log_scale(self) -> float:
@@ -115,61 +128,67 @@ class Band:
             factor = grid.period / abs(bound.slope) if bound.slope else math.inf
         return np.exp(bound.log_at(self._places) - self._log_scale) * factor
 
+    def _undamping(self, spectrum: Spectrum) -> Floats:
+        """``exp(c x)`` and the series' factor, at the cells' borders."""
+        if spectrum not in self._growths:
+            step = spectrum.contour.real / self.window.grid.waves / OVERSAMPLING
+            cells = np.arange(self._cells.start, self._cells.stop, dtype=np.float64)
+            self._growths[spectrum] = np.exp(cells * step + (spectrum.series[2] - self._log_scale))
+        return self._growths[spectrum]
+
     def _sums(self, spectrum: Spectrum, function: Function) -> Sums:
         grid, borders, contour = self.window.grid, self.window.borders, spectrum.contour
         series, errors, log_scale = spectrum.series
-        order, turns = ORDERS[function], grid.frequencies(spectrum.damping) * grid.period
-        kernel = turns**-order
-        series = series * kernel * (-SIGNS[function] if self.upper else 1)
-        errors = errors * np.abs(kernel)
-        unit, constant = grid.period ** (order - 1), 0.0
-        if function == "stop_loss":
-            mean = spectrum.mean / grid.period * math.exp(-log_scale) / turns
-            errors[0] += EPS * np.abs(mean)
-            series += mean
+        order, (inverse, size) = ORDERS[function], inverse_turns(contour.real, grid.waves)
+        constant, unit = 0.0, grid.period ** (order - 1)
+        if order:
+            series, errors = series * inverse, errors * size
+        elif self.upper:
+            series = -series
+        if order == 2:
+            mean = spectrum.mean / grid.period * math.exp(-log_scale)
+            errors[0] += EPS * abs(mean)
+            series, errors = (mean - series) * inverse, errors * size
             # An error in the mean is a constant from the origin on, and has aliases too.
             constant = 4 * EPS * (abs(spectrum.mean) + self.window.origin)
             constant /= abs(math.expm1(min(-contour.real, 700)))
-        taper, excess = tapers.tapers(grid.waves)
-        noise = (errors[0] + EPS * np.abs(series)) * taper
-        rounding = _SIGMAS * norm(noise) + (errors[1] * taper).sum()
-        cells = np.arange(
-            borders.start * OVERSAMPLING - HALF_STENCIL + 1,
-            (borders.stop - 1) * OVERSAMPLING + HALF_STENCIL,
-        )
-        exponents = cells * (contour.real / grid.waves / OVERSAMPLING) + (log_scale - self._log_scale)
-        growth = np.exp(exponents) * unit
-        values = tapers.finely(series * taper)[cells[0] : cells[-1] + 1] * growth
-        at_borders = slice(HALF_STENCIL - 1, -HALF_STENCIL + 1, OVERSAMPLING)
-        growth = growth[at_borders]
-        exponent_error = EPS * (4 + abs(log_scale) + abs(contour.real) * self._places[-1])
+        both = tapers.tapers(grid.waves)
+        noise, error = errors * both[0]
+        rounding = _SIGMAS * norm(noise) + error.sum()
+        tapered, excess = series * both
+        growth = self._undamping(spectrum) * unit
+        values = tapers.finely(tapered)[self._cells] * growth
+        growth = growth[_AT_BORDERS]
+        exponent_error = EPS * (4 + abs(log_scale) + abs(contour.real) * borders.stop / grid.waves)
         return Sums(
             values,
-            tapers.coarsely(series * excess)[borders.start : borders.stop] * growth,
+            tapers.coarsely(excess)[borders.start : borders.stop] * growth,
             rounding * growth
-            + exponent_error * np.abs(values[at_borders])
+            + exponent_error * np.abs(values[_AT_BORDERS])
             + (constant + self._bounded(contour.right, function)),
-            np.zeros(len(growth)) + self._bounded(contour.left, function),
         )
 
     def table(self, function: Function, kinks: Kinks | None) -> Table:
         """The sf, the density or the stop-loss premium on the upper side, else cdf or density."""
         window, grid = self.window, self.window.grid
-        first, *others = (self._sums(spectrum, function) for spectrum in self.spectra)
-        values, difference, rounding, displaced = (
-            sum(more, own) for own, *more in zip(first, *others, strict=True)
-        )
+        values, difference, rounding = self._sums(self.spectra[0], function)
+        for spectrum in self.spectra[1:]:
+            part = self._sums(spectrum, function)
+            values += part.values
+            difference += part.difference
+            rounding += part.rounding
         ripple_unit = (2 * math.pi * tapers.MIDDLE / grid.width) ** (1 - ORDERS[function])
         ripple_unit *= _RIPPLE_FREQUENCY if function == "pdf" else 1
-        # An absolute error in the terms' tails goes as a bound that does not fall.
         doubt = self.tree.absolute_error + self.upper * _FLUSHED * sum(self.tree.occurrences)
-        if doubt:
-            rounding = rounding + self._bounded(Bound(math.log(doubt), 1e-9), function)
-        rounding = rounding + self._bounded(self._omitted, function)
+        doubt *= {"pdf": 2 / grid.width, "stop_loss": grid.period}.get(function, 1)
+        constant = doubt and doubt * math.exp(min(-self._log_scale, 700))
         if function == "stop_loss":
-            excess, error = np.array([excess_over(law, grid.cut) for law in self.tree.terms]).T
-            values = values + self.tree.weigh(excess.tolist())
-            rounding = rounding + self.tree.weigh(error.tolist())
+            excesses, errors_beyond = zip(
+                *(excess_over(law, grid.cut) for law in self.tree.terms), strict=True
+            )
+            values += self.tree.weigh(excesses)
+            constant += self.tree.weigh(errors_beyond)
+        rounding += constant + self._bounded(self._omitted, function)
         powers = to_powers(values)
 
         def ripple_by(logs: list[Floats]) -> Floats:
@@ -191,9 +210,15 @@ class Band:
         errors = Errors(
             rounding,
             rough,
-            widened(displaced + self._bounded(self._cut, function)),
+            self._displaced(function),
             ripple,
             lambda: ripple_by([spectrum.log_ripple for spectrum in self.spectra]),
         )
-        fields = window, powers, errors, self._log_scale, self.spectra[0].contour.is_steepest and not self._is_wide
+        fields = (
+            window,
+            powers,
+            errors,
+            self._log_scale,
+            self.spectra[0].contour.is_steepest and not self._is_wide,
+        )
         return Table(*fields) if kinks is None else KinkTable(fields, kinks, function)

@@ -19,7 +19,7 @@ from .._numerics.arrays import EPS, Floats, Ints, expand, sum_by_group
 from . import ripple, samples, tapers
 from .delays import DAMPING, Delayed, Delays
 from .expansion import WEAKEST, Expansion, TooManyError, expand_in_delays
-from .grid import Complexes, Grid
+from .grid import Complexes, Grid, inverse_turns
 from .kernels import ORDERS, SIGNS, Function
 from .spectrum import Spectrum
 from .table import (
@@ -38,6 +38,10 @@ from .tapers import OVERSAMPLING, REACH
 _LOCAL_WAVES = 8 * REACH
 #: The most steps of one term, and the most numbers in the transforms of all monomials.
 _MAX_STEPS, _MAX_SIZE = 16, 1 << 20
+#: A monomial costs as much as so many waves; with more monomials, more waves are tried first.
+_WAVES_PER_MONOMIAL = 10
+#: The fewest waves of a rung.
+_RUNG_WAVES = 1024
 #: A step nearer to 0 than so many panels is left in the first, if a sum has so many of it. Its
 #: multiples would be too many, and all but the first few are too smooth to matter.
 _NEAR_ZERO, _FREQUENT = 8, 12
@@ -101,16 +105,19 @@ class Kinks:
     def __init__(self, spectrum: Spectrum, delays_of: DelaysOf) -> None:
         self.tree, self.window, self.damping = spectrum.tree, spectrum.window, spectrum.damping
         self._spectrum, width = spectrum, spectrum.window.grid.width
-        self._waves = min(self.window.grid.waves, 4096)
+        self._waves = min(max(self.window.grid.waves // 4, _RUNG_WAVES), 4 * _RUNG_WAVES)
         borders = self.window.borders
         start = self.window.origin + (borders.start - REACH) * width
         end = self.window.origin + (borders.stop + REACH) * width
-        self._delays = [delays_of(k, self._steps_of(term, end)) for k, term in enumerate(spectrum.terms)]
+        self._delays = [
+            delays_of(k, self._steps_of(term, end)) for k, term in enumerate(spectrum.terms)
+        ]
         if all(len(delays.steps) == 1 for delays in self._delays):
             raise TooManyError
         self._local_terms = [delays.on(self._grid(0)) for delays in self._delays]
         leaves = [self._leaf(index, end) for index in range(len(self._delays))]
-        self._expansion = found = expand_in_delays(self.tree, leaves, end, _MAX_SIZE // self._waves)
+        most = min(_MAX_SIZE // self._waves, self.window.grid.waves // _WAVES_PER_MONOMIAL)
+        self._expansion = found = expand_in_delays(self.tree, leaves, end, most)
         is_strong = np.log(found.strength / WEAKEST) > found.log_mass
         rows = np.flatnonzero(is_strong & (found.position > max(start, 0)))
         self._rows = rows[found.position[rows].argsort()]
@@ -158,15 +165,21 @@ class Kinks:
         return self._merged([delays.atoms[:, None] for delays in self._delays])[:, 0]
 
     def _series(self, terms: list[Delayed], grid: Grid, function: Function) -> Series:
-        order, turns = ORDERS[function], grid.frequencies(DAMPING / grid.period) * grid.period
+        order = ORDERS[function]
         # The first column is for the variations: no monomial's tail exceeds its own.
         merged = self._merged([np.hstack([term.variations, term.rows]) for term in terms])
         unit = grid.period ** (order - 1)
-        series = merged[:, 1:] * (SIGNS[function] * unit * turns**-order)
+        series = merged[:, 1:] * (
+            SIGNS[function] * unit * inverse_turns(DAMPING, grid.waves)[0] ** order
+        )
         alias = np.abs(merged[:, 0]) * math.exp(-DAMPING) * unit * (2 if order else 2 * grid.waves)
         # The series are largest at their start, or else flat.
-        sizes = np.abs(series[:, :4]).max(axis=1) + np.abs(series[:, :: grid.waves // 16]).max(axis=1)
-        noise = 3 * EPS * (4 + sum(self.tree.occurrences) ** 0.5) * (1 if order else grid.waves**0.5)
+        sizes = np.abs(series[:, :4]).max(axis=1) + np.abs(series[:, :: grid.waves // 16]).max(
+            axis=1
+        )
+        noise = (
+            3 * EPS * (4 + sum(self.tree.occurrences) ** 0.5) * (1 if order else grid.waves**0.5)
+        )
         return Series(series, noise * sizes, alias)
 
     def subtract(
@@ -225,7 +238,9 @@ class Kinks:
             contour = DAMPING / grid.period
             logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, distances)
             comb = np.exp(logs - logs[0]) if logs[0] > -math.inf else np.zeros(len(logs))
-            self._rungs[rung, function] = Rung(grid, self._series(terms, grid, function), comb, function)
+            self._rungs[rung, function] = Rung(
+                grid, self._series(terms, grid, function), comb, function
+            )
         return self._rungs[rung, function]
 
     def _grid(self, rung: int) -> Grid:

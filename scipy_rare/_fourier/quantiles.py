@@ -33,8 +33,12 @@ _LEAP = 1e4
 def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[Floats, Floats]:
     """Where the `tail` is p, which is at most a half, and the errors. NaN where declined."""
     quantile, error = np.full((2, len(p)), np.nan)
-    half, rising = min(rtol / 4, _WIDEST), 1 if tail == "cdf" else -1
-    index, target, x = np.arange(len(p)), np.log(p), _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0)
+    half, rising = min(0.45 * rtol, _WIDEST), 1 if tail == "cdf" else -1
+    index, target, x = (
+        np.arange(len(p)),
+        np.log(p),
+        _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0),
+    )
     low, high, boldness = np.zeros(len(p)), np.full(len(p), np.inf), np.ones(len(p))
     x = np.minimum(x, engine.upper)
     for _ in range(_MAX_STEPS):
@@ -62,7 +66,13 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
             break
         low = np.where(after < 0, x * (1 + half), low)
         high = np.where(before > 0, x * (1 - half), high)
-        step = _step(x, np.where((slope > 0) & (slope < np.inf), shift, -np.sign(before)), low, high, boldness)
+        step = _step(
+            x,
+            np.where((slope > 0) & (slope < np.inf), shift, -np.sign(before)),
+            low,
+            high,
+            boldness,
+        )
         boldness = boldness * np.where(np.abs(shift) > 1, 1.5, 1)
         if kinks is not None:
             step = _stopped_at_kinks(x, step, half, kinks)
@@ -78,7 +88,7 @@ def _tail_at(engine: Engine, tail: Tail, x: Floats, targets: Floats, half: float
 
     def judge(log: Floats, relative: Floats, index: Any) -> Bools:
         miss = np.abs(log - wanted[index])
-        return relative < np.minimum(miss / 4, np.maximum(_FAIR * miss, half**0.5))
+        return relative < np.minimum(miss / 2, np.maximum(_FAIR * miss, half**0.5))
 
     found = engine.evaluate(tail, x[inside], judge)
     if math.isfinite(engine.upper):

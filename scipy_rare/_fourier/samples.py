@@ -35,7 +35,15 @@ class TermSamples:
     def _sample(self, tail: Function, upper: float) -> Sampled:
         law = self.law
         # A layer starts inside its law, which is smooth there.
-        return sample_on(self.grid, tail, self._edges, law.scale, law.absolute_error, upper, starts_smoothly=law.has_atom_at_lower)
+        return sample_on(
+            self.grid,
+            tail,
+            self._edges,
+            law.scale,
+            law.absolute_error,
+            upper,
+            starts_smoothly=law.has_atom_at_lower,
+        )
 
     @cached_property
     def cdf(self) -> Masses:
@@ -101,4 +109,6 @@ def _times_frequency(masses: Masses, s: Complexes) -> tuple[Complexes, Floats]:
 
 def sample_terms(tree: Tree, grid: Grid) -> list[TermSamples]:
     """Each of the tree's terms."""
-    return [TermSamples(law, grid, crowd) for law, crowd in zip(tree.terms, tree.crowds, strict=True)]
+    return [
+        TermSamples(law, grid, crowd) for law, crowd in zip(tree.terms, tree.crowds, strict=True)
+    ]

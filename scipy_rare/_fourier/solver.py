@@ -85,6 +85,8 @@ class Fourier:
                 smaller = np.minimum(p[here], 1 - p[here])
                 x[here], error[here] = find_quantiles(self._engine, smaller, tail, rtol)
         u = x + self._offset_rest + self._offset
-        answer = Answer(u, error / np.maximum(np.abs(u), x) + EPS * bool(self._offset), x < math.inf)
+        answer = Answer(
+            u, error / np.maximum(np.abs(u), x) + EPS * bool(self._offset), x < math.inf
+        )
         self._last_quantiles = key, answer
         return answer

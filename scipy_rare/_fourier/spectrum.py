@@ -147,6 +147,7 @@ class Spectrum:
         if whole.gain is not None:
             series = -np.exp(log - scale) * expm1(whole.gain)
             size = np.exp((log + whole.gain).real - scale)
+            errors[0] += EPS
             return series, np.abs(series) * errors[:2] + size * errors[2:], scale
         if not self.upper:
             series = np.exp(log - scale)
@@ -154,7 +155,9 @@ class Spectrum:
             series = math.exp(-scale) - np.exp(log - scale)
         else:
             series, scale = -expm1(log), 0.0
-        return series, np.exp(log.real - scale) * errors, scale
+        errors *= np.exp(log.real - scale)
+        errors[0] += EPS * np.abs(series)
+        return series, errors, scale
 
     @property
     def mean(self) -> float:

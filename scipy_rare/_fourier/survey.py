@@ -51,7 +51,9 @@ def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]
         if exceedances[-1] < _LEVELS[0] * share:
             break
         octaves = np.arange(-900, 900, 2.0)
-    mean, variance, third = tree.fold(lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, sum)
+    mean, variance, third = tree.fold(
+        lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, sum
+    )
     places = (-exceedances).searchsorted(-share * np.append(0.5, _LEVELS))
     typical, far = (places := np.minimum(places, len(x) - 1))[0], places[1:]
     centre, deviation = float(mean[typical]), math.sqrt(variance[typical])

@@ -49,8 +49,8 @@ def tapers(waves: int) -> Floats:
 
 def finely(series: Complexes) -> Floats:
     """``Re sum_k series_k exp(2 pi i k x / P)`` at `OVERSAMPLING` points to a panel."""
-    halved = series / 2
-    halved[..., 0] *= 2
+    halved = series * 0.5
+    halved[..., 0] = series[..., 0]
     return np.fft.irfft(halved, OVERSAMPLING * series.shape[-1], norm="forward")
 
 

@@ -55,7 +55,9 @@ def _by_complement(cdf: Floats, z: Floats, sf: Callable[[Floats], Floats]) -> Fl
 def _beta_sf(z: Floats, a: float, b: float) -> Floats:
     values, low = np.empty(len(z)), z < 0.5
     values[~low] = special.betainc(b, a, 1 - z[~low])
-    values[low] = _by_complement(special.betainc(a, b, z[low]), z[low], partial(special.betaincc, a, b))
+    values[low] = _by_complement(
+        special.betainc(a, b, z[low]), z[low], partial(special.betaincc, a, b)
+    )
     return values
 
 

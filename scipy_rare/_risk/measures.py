@@ -20,7 +20,11 @@ _USELESS = 0.25
 
 def stop_loss(curve: Curve, u: Floats) -> Answer:
     """``E max(S - u, 0)``; the result is its log."""
-    log, log_error = _excess(curve, u, np.full(len(u), -np.inf))
+    if features.has_infinite_excess(curve.model):
+        log = np.where(u < curve.model.upper, np.inf, np.where(np.isnan(u), np.nan, -np.inf))
+        log_error = np.where(np.isnan(u), np.nan, -np.inf)
+    else:
+        log, log_error = _excess(curve, u, np.full(len(u), -np.inf))
     value = np.exp(log)
     if (u <= curve.model.lower).any() and math.isfinite(mean := curve.model.mean()):
         # The way through the log would cost an exact value its last digits.
@@ -84,15 +88,12 @@ def expected_shortfall(curve: Curve, tail: Floats, find_quantiles: Callable[[], 
 
 
 def _excess(curve: Curve, thresholds: Floats, slack: Floats) -> Floats:
-    """The logs of ``E max(S - u, 0)`` and of its error, as two rows."""
+    """The logs of ``E max(S - u, 0)`` and of its error, as two rows, for a finite mean."""
     model = curve.model
     found = np.full((2, len(thresholds)), -np.inf)
     found[:, np.isnan(thresholds)] = np.nan
     open_ = thresholds < model.upper
-    if features.has_infinite_excess(model):
-        found[0, open_] = np.inf
-        return found
-    found[0, np.isneginf(thresholds)] = np.inf
+    found[0, thresholds == -np.inf] = np.inf
     open_ &= np.isfinite(thresholds)
     if (below := open_ & (thresholds <= model.lower)).any():
         found[0, below] = np.log(np.maximum(model.mean() - thresholds[below], 0))
