@@ -2,6 +2,11 @@
 
 import mpmath
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from scipy_rare._method import CONVOLUTION
+from scipy_rare._model.query import Query
 
 mp = mpmath.MPContext()
 mp.dps = 40
@@ -34,12 +39,45 @@ def irwin_hall_cdf(n, x):
         return mp.fsum(terms) / mp.factorial(n)
 
 
+def capped_exponentials_sf(n, cap, x):
+    """One term has the transform ``a + (1 - a) exp(-cap (1 + s))``, with ``a = 1 / (1 + s)``."""
+    with mp.workdps(60 + 2 * n + int(x)):
+        cap, cdf = mp.mpf(cap), 0
+        for j in range(min(n, int(x / cap)) + 1):
+            shapes = [n - j + i for i in range(j + 1)]
+            parts = [gamma_tail(a, x - j * cap, False) if a else 1 for a in shapes]
+            inner = mp.fsum((-1) ** i * mp.binomial(j, i) * part for i, part in enumerate(parts))
+            cdf += mp.binomial(n, j) * mp.exp(-j * cap) * inner
+        return 1 - cdf
+
+
 def assert_right(model, u, truth, side="upper", rtol=1e-9):
     """The estimate meets the tolerance, and its reported error covers its true one."""
-    # So many thresholds are read from a table; `test_fourier.py` covers single ones.
-    result = model.estimate(np.full(2000, u), side=side, rtol=rtol)
-    log_truth, log_value = mp.log(truth), result.log_value[0]
+    result = model.estimate(u, side=side, rtol=rtol)
+    assert result.converged
+    _assert_log_covers(result.log_value, result.relative_error, truth, rtol)
+    return result
+
+
+def assert_density(model, x, truth, rtol=1e-9):
+    """As `assert_right`. No public call gives a density's error."""
+    answers, query = model._answers, Query(np.array([float(x)]), "pdf", "value", {"rtol": rtol})
+    found = answers._quiet_logs(CONVOLUTION, query)
+    assert found.converged.all()
+    assert model.logpdf(x, rtol=rtol) == pytest.approx(found.result[0], rel=rtol, abs=rtol)
+    _assert_log_covers(found.result[0], found.error[0], truth, rtol)
+
+
+def _assert_log_covers(log_value, relative_error, truth, rtol):
+    log_truth = mp.log(truth)
     error = float(abs(log_value - log_truth))
-    assert result.converged.all()
-    assert error <= np.log1p(result.relative_error[0]) + 2e-16 * abs(log_value)
+    assert error <= np.log1p(relative_error) + 2e-16 * abs(log_value)
     assert error <= rtol * (1 if log_truth > -745 else float(-log_truth))
+
+
+def assert_covers(found, truth, rtol=1e-9, truth_rtol=4e-16):
+    """The same for any `TailEstimate`, against floats that are right to `truth_rtol`."""
+    truth = np.asarray(truth, dtype=float)
+    assert np.all(found.converged)
+    assert_allclose(found.value, truth, rtol=rtol, atol=0)
+    assert np.all(np.abs(found.value - truth) <= found.error + truth_rtol * np.abs(truth))

@@ -43,6 +43,7 @@ class Underflowing(stats.rv_continuous):
         return np.exp(-x)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(
     ("law", "u", "tail"),
     [
@@ -62,12 +63,14 @@ def test_one_big_jump_where_scipy_underflows(law, u, tail):
     assert_allclose(SumTail(law, 10).logsf(u), float(mp.log(10 * tail)), rtol=1e-11)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("count", [stats.poisson(10), stats.nbinom(2.5, 0.2)])
 def test_one_big_jump_with_kinks_and_a_count(count):
     model = SumTail(stats.pareto(2), count)
     assert_allclose(model.logsf(1e200), float(mp.log(10 * TEN**-400)), rtol=1e-11)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_quantiles_where_scipy_fails():
     assert_allclose(SumTail(stats.betaprime(2, 3)).isf(1e-17), 736805, rtol=1e-6)
     assert_allclose(SumTail(stats.invgauss(1)).isf(1e-100), 443.76, rtol=2e-5)
@@ -76,6 +79,7 @@ def test_quantiles_where_scipy_fails():
     )
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_truncation_so_far_out_that_scipy_has_no_density():
     model = SumTail(stats.truncweibull_min(2, 30, 40))
     assert_allclose(model.sf(30.125), np.exp(900 - 30.125**2), rtol=1e-9)
@@ -95,6 +99,7 @@ def test_infinite_variances():
     assert model.var() == SumTail(stats.expon(), stats.zipf(2.5)).var() == np.inf
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_law_with_only_a_density():
     model = SumTail(OnlyPdf(a=0))
     assert_right(model, 1e6, 1 / mp.mpf(1e6 + 1) ** 2)
@@ -102,6 +107,7 @@ def test_law_with_only_a_density():
     assert_allclose(SumTail(Tent(a=0, b=2), 3).var(), 0.5, rtol=1e-10)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_law_with_only_a_cdf():
     model, u = SumTail(OnlyCdf(a=0), 2), [0.01, 3]
     assert_allclose(model.sf(u, rtol=1e-7), SumTail(stats.lomax(2), 2).sf(u), rtol=1e-7)
@@ -110,6 +116,7 @@ def test_law_with_only_a_cdf():
         model.sf(1e9)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("law", [stats.cosine(), stats.anglit(), stats.semicircular()])
 def test_formula_that_cancels_at_the_edge(law):
     model, gap = SumTail(law, 2), 1e-2
@@ -128,10 +135,12 @@ def test_formula_that_cancels_at_the_edge(law):
     assert_right(model, u, truth, rtol=1e-7)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_undeclared_kink():
     assert_right(SumTail(Tent(a=0, b=2), 4), 7.5, irwin_hall_cdf(8, 0.5))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_undeclared_jump():
     law, u = Spliced(a=0), 3.0
 
@@ -143,11 +152,13 @@ def test_undeclared_jump():
     assert_allclose(SumTail(law, 2).sf(u), truth + 0.3 * (1.3 / u) ** 2, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_histogram_with_an_empty_bin():
     law = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]), density=False)
     assert_allclose(SumTail(law, 2).sf([1, 3, 5]), [31 / 32, 3 / 4, 9 / 32], rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_new_style_laws():
     gamma = stats.make_distribution(stats.gamma)
     assert_right(SumTail(3 * gamma(a=0.2) + 1, 5), 305, mp.exp(-100))
@@ -162,11 +173,13 @@ def test_new_style_laws():
     )
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_density_that_does_not_integrate_to_one_warns():
     with pytest.warns(AccuracyWarning, match="normalised"):
         SumTail(Unnormalised(a=0), 2).sf(3)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_density_that_underflows_warns_only_where_it_matters():
     model = SumTail(Underflowing(a=0), 2)
     assert_right(model, 500, gamma_tail(2, 500))

@@ -11,6 +11,8 @@ from scipy import stats
 
 from scipy_rare import SumTail
 
+pytestmark = pytest.mark.usefixtures("each_engine")
+
 CASES = [
     (stats.lognorm(1), 10, 1e6),
     (stats.lognorm(1), stats.poisson(10), 290),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact import assert_right, gamma_tail, mp
+from exact import assert_right, capped_exponentials_sf, gamma_tail, mp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
@@ -21,17 +21,7 @@ from scipy_rare import (
     truncated_weibull,
 )
 
-
-def capped_exponentials_sf(n, cap, x):
-    """One term has the transform ``a + (1 - a) exp(-cap (1 + s))``, with ``a = 1 / (1 + s)``."""
-    with mp.workdps(60 + 2 * n + int(x)):
-        cap, cdf = mp.mpf(cap), 0
-        for j in range(min(n, int(x / cap)) + 1):
-            shapes = [n - j + i for i in range(j + 1)]
-            parts = [gamma_tail(a, x - j * cap, False) if a else 1 for a in shapes]
-            inner = mp.fsum((-1) ** i * mp.binomial(j, i) * part for i, part in enumerate(parts))
-            cdf += mp.binomial(n, j) * mp.exp(-j * cap) * inner
-        return 1 - cdf
+pytestmark = pytest.mark.usefixtures("each_engine")
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def logpdf(law, x):
         return parse_term(law).tails.logpdf(x)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(
     ("law", "u"),
     [
@@ -47,6 +48,7 @@ def test_laws_of_test_statistics(law, u):
     assert_allclose(SumTail(law).sf(u), law.sf(u), rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("u", [1, 1e6])
 def test_studentized_range_of_two_is_a_student_law(u):
     truth = 2 * stats.t.sf(u / math.sqrt(2), 5)
@@ -60,6 +62,7 @@ def test_studentized_range_of_three():
     assert_allclose(np.exp(logpdf(stats.studentized_range(3, df), q)), truth, rtol=1e-11)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_stable_law_that_is_bounded_below():
     model = SumTail(stats.levy_stable(0.5, 1), 10)
     assert model.support() == (0, np.inf)
@@ -83,16 +86,19 @@ def test_stable_law_stands_where_scipy_puts_it(alpha, form):
     assert stats.kstest(SumTail(law).rvs(100, rng=1), law.cdf).pvalue > 0.01
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_von_mises_law_is_one_turn():
     law = stats.vonmises_line(4)
     truth = two_terms(law.pdf, law.sf, 1.0, lower=1 - math.pi)
     assert_allclose(SumTail(stats.vonmises(4), 2).sf(1), truth, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_pearson_law_is_a_shifted_gamma():
     assert_right(SumTail(stats.pearson3(1), 5), 40, gamma_tail(20, 100))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_edge_with_two_powers():
     c, gap = 0.77, 3e-5
     u = 2 / c - gap
@@ -124,10 +130,12 @@ def test_tail_past_where_scipy_has_no_density(law, x, truth):
     assert_allclose(capped(law, 2 * x).logsf(x), truth, rtol=1e-11)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_density_that_underflows_before_a_finite_end():
     assert_right(SumTail(stats.johnsonsb(4, 12)), special.expit(3), mp.ncdf(-40))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_only_a_cdf_with_a_jump_in_its_slope():
     def sf(x):
         return np.where(x < 1.3, 1 - 0.7 * x / 1.3, 0.3 * (1.3 / np.maximum(x, 1.3)) ** 2)
@@ -139,6 +147,7 @@ def test_only_a_cdf_with_a_jump_in_its_slope():
     assert_right(model, 3, two_terms(pdf, sf, 3, points=[1.3]))
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("name", ["pdf", "cdf"])
 def test_narrow_hump_past_a_gap(name):
     body, hump = getattr(stats.gamma(2), name), getattr(stats.norm(5e4, 30), name)
@@ -147,12 +156,14 @@ def test_narrow_hump_past_a_gap(name):
     assert_allclose(SumTail(law).sf(5e4), 0.005, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_only_an_sf():
     model = SumTail(subclass(_sf=lambda x: (1 + x) * np.exp(-x)), 3)
     for u in (5, 300):
         assert_right(model, u, gamma_tail(6, u))
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(
     "formula",
     [
@@ -165,6 +176,7 @@ def test_formula_that_takes_one_point(formula):
     assert_right(SumTail(subclass(**formula), 2), 40, gamma_tail(2, 40))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_subclass_without_a_formula_is_refused():
     with pytest.raises(TypeError, match="has no formula"):
         SumTail(subclass(), 2).sf(1)

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from exact import (
+    assert_covers,
+    assert_density,
     assert_right,
     compound_gamma_sf,
     gamma_tail,
@@ -14,6 +16,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from scipy_rare import AccuracyWarning, SumTail
+
+pytestmark = pytest.mark.usefixtures("each_engine")
 
 
 @pytest.mark.parametrize("shape", [0.01, 0.5, 2, 50])
@@ -145,7 +149,7 @@ def test_heavy_tailed_count(a):
     # The exponential terms pass u if the count passes the number of them that fit under u.
     k = np.arange(200)
     truth = stats.poisson.pmf(k, 20) @ special.zeta(a, k + 1) / special.zeta(a)
-    assert_allclose(SumTail(stats.expon(), stats.zipf(a)).sf(20), truth, rtol=1e-9)
+    assert_covers(SumTail(stats.expon(), stats.zipf(a)).estimate(20), truth, truth_rtol=1e-13)
 
 
 def test_poles_at_kinks_under_a_random_count():
@@ -159,7 +163,7 @@ def test_poles_at_kinks_under_a_random_count():
 def test_narrow_terms_leave_gaps_between_humps():
     count = stats.poisson(2)
     model = SumTail(stats.gamma(2000, scale=1 / 2000), count)
-    assert_allclose(model.sf([1.5, 3.5]), count.sf([1, 3]), rtol=1e-9)
+    assert_covers(model.estimate([1.5, 3.5]), count.sf([1, 3]), truth_rtol=1e-14)
 
 
 def test_nested_sums():
@@ -172,7 +176,8 @@ def test_nested_sums():
 def test_densities():
     x = np.array([1e-30, 0.5, 9, 300])
     model = SumTail(stats.gamma(0.7), 5)
-    assert_allclose(model.pdf(x), stats.gamma(3.5).pdf(x), rtol=1e-9)
+    for point in x:
+        assert_density(model, point, mp.mpf(point) ** 2.5 * mp.exp(-point) / mp.gamma(3.5))
     assert_allclose(model.logpdf(5e3), stats.gamma(3.5).logpdf(5e3), rtol=1e-9)
     assert_allclose(SumTail(stats.uniform(), 2).pdf([0, 0.25, 1, 1.75, 2]), [0, 0.25, 1, 0.25, 0])
     assert SumTail(stats.gamma(0.3), 2).pdf(0) == np.inf
@@ -192,6 +197,7 @@ def test_logs_of_probabilities_next_to_one():
 def test_quantiles():
     q = np.array([1e-300, 1e-20, 0.3, 0.5, 0.999])
     model = SumTail(stats.gamma(2, loc=-1), 5)
-    assert_allclose(model.isf(q), special.gammainccinv(10, q) - 5, rtol=1e-9)
+    found = model.value_at_risk(tail_probability=q, full_output=True)
+    assert_covers(found, special.gammainccinv(10, q) - 5, truth_rtol=1e-14)
     assert_allclose(SumTail(stats.gamma(2), 5).ppf(q), special.gammaincinv(10, q), rtol=1e-9)
     assert_allclose(SumTail(stats.uniform(), 2).isf([5e-19, 0.5]), [2 - 1e-9, 1], rtol=1e-10)

@@ -9,6 +9,8 @@ from scipy import stats
 from scipy_rare import AccuracyWarning, CramerLundberg, SumTail, layer, truncated
 from scipy_rare._convolution import engine
 
+pytestmark = pytest.mark.usefixtures("each_engine")
+
 
 @pytest.mark.parametrize(("loc", "width"), [(-1, 2), (-0.3, 0.7), (0.1, 0.2), (0, 0.1)])
 def test_threshold_next_to_the_top_keeps_its_distance_from_it(loc, width):
@@ -35,6 +37,7 @@ def test_bounded_terms_under_a_binomial_count_of_many_trials():
     assert_right(SumTail(stats.uniform(), stats.binom(trials, p)), u, truth)
 
 
+@pytest.mark.usefixtures("piecewise_only")
 def test_a_call_stops_building_at_its_cap_on_work(monkeypatch):
     monkeypatch.setattr(engine, "_MAX_EFFORT", 0)
     # The first build is too shallow for a left tail this small.
@@ -76,7 +79,7 @@ class OnlyCdf(stats.rv_continuous):
     ("make", "u"),
     [
         (lambda law: CramerLundberg(law, rho=0.5), 1e3),
-        (lambda law: SumTail(layer(law, 1e4, 10), 2), 5),
+        (lambda law: SumTail(layer(law, 3e4, 10), 2), 5),
         (lambda law: SumTail(truncated(law, 1e3, np.inf), 2), 1e4),
     ],
     ids=["ruin", "layer", "truncated"],

@@ -124,6 +124,7 @@ def test_threads_share_a_model():
         assert_allclose(list(pool.map(shared.sf, u)), stats.gamma(8).sf(u), rtol=1e-9)
 
 
+@pytest.mark.usefixtures("piecewise_only")
 def test_builds_once_and_in_few_steps(monkeypatch):
     steps = []
     combine = build.combine
@@ -137,6 +138,7 @@ def test_builds_once_and_in_few_steps(monkeypatch):
     assert len(steps) == built
 
 
+@pytest.mark.usefixtures("piecewise_only")
 def test_cap_on_work(monkeypatch):
     monkeypatch.setattr(build, "MAX_WORK", 1e4)
     with pytest.warns(AccuracyWarning, match="cap on work") as caught:
@@ -146,6 +148,7 @@ def test_cap_on_work(monkeypatch):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.usefixtures("piecewise_only")
 def test_interrupted_call_leaves_the_model_usable(monkeypatch):
     model = SumTail(stats.expon(), 3)
 

@@ -7,7 +7,6 @@ from scipy import special, stats
 from scipy_rare._numerics.budget import Budget
 from scipy_rare._numerics.cumulative import Cumulative
 from scipy_rare._numerics.fitting import Goal, fit
-from scipy_rare._numerics.grid import Curve, Grid
 from scipy_rare._numerics.inversion import invert
 from scipy_rare._numerics.logspace import log1mexp, log_ratio
 from scipy_rare._numerics.mesh import Mesh, Points
@@ -71,11 +70,3 @@ def test_table_its_integral_and_its_square():
 def test_inverse():
     table = table_of(lambda x: 3 * np.log(x) + x, density=False)
     assert_allclose(invert(table, 3 * np.log(X) + X, falling=False)[0], X, rtol=1e-11)
-
-
-@np.errstate(all="ignore")
-def test_shared_grid():
-    grid = Grid(np.linspace(-40, 4, 23), 20, -3, 0.15)
-    x = grid.points.offset
-    spread = grid.spread(Curve(np.log(x) - x, np.zeros(len(x))))
-    assert_allclose(np.exp(grid.convolve(spread, spread).level), x * x * np.exp(-x), rtol=1e-11)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from exact import assert_covers
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -29,6 +30,7 @@ def assert_covered(found, true):
     assert np.all((low <= true) & (true <= high))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_light_tail_at_every_depth_with_an_error_that_covers():
     u = np.array([[30, 0.1], [5, 300]])
     found = SumTail(stats.expon(), 5).stop_loss(u, full_output=True)
@@ -37,44 +39,51 @@ def test_light_tail_at_every_depth_with_an_error_that_covers():
     assert_covered(found, stats.poisson.cdf(np.arange(5)[:, None, None], u).sum(axis=0))
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("alpha", [1.001, 1.01, 1.5, 8])
 def test_power_tail(alpha):
     u, model = np.array([1, 1e5, 1e30]), SumTail(stats.lomax(alpha))
-    assert_close(model.stop_loss(u), (1 + u) ** (1 - alpha) / (alpha - 1))
+    assert_covers(model.stop_loss(u, full_output=True), (1 + u) ** (1 - alpha) / (alpha - 1))
     true = alpha / (alpha - 1) * 1e20 ** (1 / alpha) - 1
-    assert_close(model.expected_shortfall(tail_probability=1e-20), true)
+    assert_covers(model.expected_shortfall(tail_probability=1e-20, full_output=True), true)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_premium_where_the_probability_underflows():
-    assert_close(SumTail(stats.lomax(1.5)).stop_loss(1e250), 2e-125, 1e-8)
+    assert_covers(SumTail(stats.lomax(1.5)).stop_loss(1e250, full_output=True), 2e-125, 1e-8)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_rare_term_of_a_far_greater_scale():
     term = stats.make_distribution(stats.expon)()
     mixture = stats.Mixture([term, term * 1e30], weights=[1, 1e-25])
-    assert_close(SumTail(mixture).stop_loss(1), 1e5 + np.exp(-1))
+    assert_covers(SumTail(mixture).stop_loss(1, full_output=True), 1e5 + np.exp(-1))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_atom_at_the_cap():
     model = SumTail(capped(stats.expon(), 3))
     assert model.value_at_risk(0.99) == model.expected_shortfall(0.99) == 3
-    assert_close(model.expected_shortfall(0.9), np.log(10) + 1 - 10 * np.exp(-3))
+    assert_covers(model.expected_shortfall(0.9, full_output=True), np.log(10) + 1 - 10 * np.exp(-3))
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_atom_at_zero():
     model = SumTail(stats.expon(), stats.poisson(0.01))
     assert model.value_at_risk(0.9) == 0
-    assert_close(model.expected_shortfall(0.9), 0.1)
+    assert_covers(model.expected_shortfall(0.9, full_output=True), 0.1)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_atoms_within_the_support():
     model = SumTail(capped(stats.expon(), 1), stats.binom(2, 0.5))
     # Past the cap only two terms count: both capped, one capped, or neither.
     both = 0.5 * np.exp(-2) + 2 * np.exp(-1) * (np.exp(-0.5) - 1.5 * np.exp(-1))
     neither = stats.gamma(2).expect(lambda s: (s - 1.5) * (2 - s) / s, lb=1.5, ub=2)
-    assert_close(model.stop_loss(1.5), (both + neither) / 4)
+    assert_covers(model.stop_loss(1.5, full_output=True), (both + neither) / 4)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_outside_the_support():
     found = SumTail(stats.uniform(), 3).stop_loss([-np.inf, -2, 0, 2.5, 3, np.inf, np.nan])
     assert_close(found, [np.inf, 3.5, 1.5, 0.5**4 / 24, 0, 0, np.nan])
@@ -89,14 +98,18 @@ def test_infinite_mean(term, n):
     assert SumTail(term, n).stop_loss(10) == SumTail(term, n).expected_shortfall(0.99) == np.inf
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_waiting_time():
-    assert_close(MG1(stats.expon(), rho=0.8).waiting_time.stop_loss(100), 4 * np.exp(-20))
+    assert_covers(
+        MG1(stats.expon(), rho=0.8).waiting_time.stop_loss(100, full_output=True), 4 * np.exp(-20)
+    )
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_count_with_a_power_tail():
     count, k = stats.zipf(2.5), np.arange(1, 200)
     true = count.mean() - 20 + count.pmf(k) @ (gamma_excess(k, 20) - k + 20)
-    assert_close(SumTail(stats.expon(), count).stop_loss(20), true)
+    assert_covers(SumTail(stats.expon(), count).stop_loss(20, full_output=True), true)
 
 
 def test_dependent_terms_by_both_methods():

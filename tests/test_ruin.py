@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from exact import mp
+from exact import assert_covers, mp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -20,17 +20,19 @@ from scipy_rare import (
 )
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize("rho", [1e-10, 0.3, 0.999])
 def test_exponential_claims(rho):
     book = CramerLundberg(stats.expon(scale=2), rho=rho)
     u = np.array([0, 1, 500]) / (1 - rho)
     truth = rho * np.exp(-(1 - rho) * u / 2)
-    assert_allclose(book.ruin_probability(u), truth, rtol=1e-9)
+    assert_covers(book.estimate(u), truth, truth_rtol=2e-13)
     assert_allclose(book.capital(truth[1:]), u[1:], rtol=1e-9)
     assert_allclose(book.lundberg_bound(u) * book.lundberg_constant(), truth, rtol=1e-9)
     assert_allclose(book.estimate(u[1], side="lower").value, 1 - truth[1], rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(
     ("claims", "rho", "u", "truth"),
     [
@@ -47,9 +49,10 @@ def test_exponential_claims(rho):
     ],
 )
 def test_values_from_laplace_inversion(claims, rho, u, truth):
-    assert_allclose(CramerLundberg(claims, rho=rho).ruin_probability(u), truth, rtol=1e-9)
+    assert_covers(CramerLundberg(claims, rho=rho).estimate(u), truth, truth_rtol=5e-13)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(
     ("claims", "u"),
     [(capped_pareto(2.5, 1e9), 3.5e9), (capped_weibull(0.5, 50), 260), (stats.uniform(1, 2), 20)],
@@ -61,6 +64,7 @@ def test_renewal_equation_agrees_with_the_geometric_sum(claims, u):
     assert_allclose(book.capital(truth), [u / 4, u], rtol=1e-9)
 
 
+@pytest.mark.usefixtures("each_engine")
 @pytest.mark.parametrize(("cap", "rho"), [(10, 0.999), (1000, 0.8)])
 def test_thousands_of_caps(cap, rho):
     book, u = CramerLundberg(capped_pareto(1.5, cap), rho=rho), 3000 * cap
@@ -135,16 +139,18 @@ def test_bad_models(claims, load, match):
         CramerLundberg(claims, **load)
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_queue_with_exponential_service():
     queue = MG1(stats.expon(), rate=0.5)
     assert_allclose(queue.waiting_time.cdf(0), 0.5, rtol=1e-15)
-    assert_allclose(queue.waiting_time.sf(50), 0.5 * np.exp(-25), rtol=1e-9)
+    assert_covers(queue.waiting_time.estimate(50), 0.5 * np.exp(-25))
     assert_allclose(queue.waiting_time.pdf(3), 0.25 * np.exp(-1.5), rtol=1e-9)
     assert_allclose(queue.sojourn_time.isf(np.exp(-25)), 50, rtol=1e-9)
     draws = queue.sojourn_time.rvs(2000, rng=1)
     assert stats.kstest(draws, stats.expon(scale=2).cdf).pvalue > 1e-3
 
 
+@pytest.mark.usefixtures("each_engine")
 def test_queue_with_capped_service():
     service = capped(stats.lognorm(1), 20)
     queue = MG1(service, rho=0.6)

@@ -13,7 +13,6 @@ import numpy as np
 
 from .._model.counts import Fixed
 from .._model.query import DETERMINISTIC_RTOL, Answer, Query
-from .._model.results import Form, Kind
 from .._model.sums import Independent, Model
 from .._model.term import Term
 from .._numerics.arrays import EPS, Floats, Ints, sum_error

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._model.counts import Fixed, General, NegativeBinomial
+from .._model.counts import Fixed, General
 from .._model.sums import Model
 from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.sources import NO_ATOMS
 from .._laws.survival import Clipped, Scaled, Standard, Survival
+from .._model.sources import NO_ATOMS
 from .._numerics.arrays import Floats
 from .cap_family import CapFamily, shapes_in_order
 from .hazards import ParetoHazard, WeibullHazard, log_failure, log_hazard_of

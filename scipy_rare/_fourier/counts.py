@@ -19,6 +19,7 @@ _MAX_TABLE = 1 << 16
 #: Logs of the masses at which a table ends: a short one, and one that is dear already.
 _LOG_VANISHED, _LOG_NEGLIGIBLE = -700.0, -60.0
 _DEAR = 1024
+_LEAST_MASS = 1e-280
 #: Powers under ``exp(-_DEAD)`` are 0 in floats.
 _DEAD = 746.0
 
@@ -145,8 +146,13 @@ class Table(Generator):
         else:
             self.relative_error, self.rest = 2 * abs(1 - total), 0.0
             masses /= total or 1.0
+        if not self.is_complete:
+            # Past here the powers of a steep tilt could overflow.
+            masses = masses[: np.flatnonzero(masses > _LEAST_MASS).max(initial=0) + 1]
         # A bound on the rest, if the masses go on falling at least like n**-2.
-        self._doubt = self.rest + (not self.is_complete) * len(masses) * masses[-8:].max()
+        self._doubt = self.rest + (not self.is_complete) * len(masses) * max(
+            math.exp(logs[-8:].max()), _LEAST_MASS
+        )
         self.masses = masses
         n = np.arange(len(masses))
         self.mean = float((masses * n).sum() + self.rest * len(masses))

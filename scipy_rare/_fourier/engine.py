@@ -39,6 +39,8 @@ _BLOCK = 16384
 _LEAST = 1e-290
 #: Past this relative error, that of the log is not the same thing.
 _ROUGHEST = 0.1
+#: An error under this is rounding noise.
+_NOISE = 1e-12
 
 
 class Found(NamedTuple):
@@ -140,6 +142,8 @@ class Engine:
             x = u[group]
             value, error, panel = table.read(x)
             is_other = function == ("cdf" if plan.upper else "sf")
+            if function in ("sf", "cdf") and plan.upper:
+                _snap_to_one(value, error, is_other)
             log, per_error = _logs(value, table.log_scale, is_other)
             relative = (error + table.ripple(panel, sharp=False)) * per_error
             if not (good := judge(log, relative, group) & (relative < _ROUGHEST)).all():
@@ -172,6 +176,14 @@ class Engine:
             for case, rest in _groups(cases, group[left]):
                 if (following := _following(plan, Limit(case // 2), bool(case % 2))) is not None:
                     self._try(following, function, u, rest, judge, found)
+
+
+def _snap_to_one(sf: Floats, error: Floats, is_other: bool) -> None:
+    """A probability that is 1 within its rounding is made 1, so that noise cannot make it rise."""
+    rest = sf if is_other else 1 - sf
+    if (is_one := rest < np.minimum(error, _NOISE)).any():
+        error[is_one] += np.abs(rest[is_one])
+        sf[is_one] = not is_other
 
 
 def _logs(value: Floats, log_scale: float, is_other: bool) -> tuple[Floats, Floats]:

@@ -11,12 +11,16 @@ import math
 import numpy as np
 
 from .._laws.survival import Survival
-from .._numerics.arrays import Floats
-from .panels import refine, sample
+from .._numerics.arrays import EPS, Floats
+from .panels import Panels, refine, sample
 
 #: Borders of the first panels, in the log of x over the cut.
 _BORDERS = np.append(0, 2.0 ** np.arange(-6, 10, 0.4))
-_FARTHEST = 1e300
+#: The greatest x, and the greatest log of its ratio to the cut: a tail like 1 / x is still a float.
+_FARTHEST, _LONGEST = 1e280, 500.0
+_LEAST_TAIL = 1e-307
+#: The rounding error in the log of the integrand, which is the product of two such extremes.
+_RATE_ERROR = 1e-13
 #: Past the last tail that a float holds, the integrand is taken to last this long in log x. One
 #: that lasts longer has not fallen enough by then to pass.
 _BEYOND_FLOATS = 1e3
@@ -26,25 +30,43 @@ def excess_over(law: Survival, cut: float) -> tuple[float, float]:
     """``E max(X - cut, 0)`` and its error."""
     if cut >= law.upper:
         return 0.0, 0.0
-    end = min(math.log(min(law.upper, _FARTHEST)) - math.log(cut), 700)
+    if cut > _FARTHEST / 1e3:
+        return 0.0, math.inf
+    end = min(math.log(min(law.upper, _FARTHEST)) - math.log(cut), _LONGEST)
 
     def integrand(t: Floats) -> Floats:
         stretch = np.exp(t)
         return law.sf(cut * stretch) * stretch
 
     edges = np.log(law.edges[law.edges > cut] / cut)
-    cuts = np.concatenate([_BORDERS[_BORDERS < end], edges[edges < end], [end]])
+    cuts = np.concatenate([_BORDERS[end > _BORDERS], edges[edges < end], [end]])
     cuts.sort()
     left, right = cuts[:-1], cuts[1:]
     panels = sample(integrand, left[right > left], right[right > left], 0.0)
     allowed = 1e-14 * panels.integrals().sum() + 1e-300
     panels = refine(integrand, panels, lambda _: allowed, edges, 0.0)
     error = panels.error.sum() + panels.noise.sum()
-    if law.upper > _FARTHEST and (positive := np.flatnonzero(panels.values.ravel() > 0)).size:
-        # Where the tail is lost, to underflow or to its own error, it is at most this.
-        reached = math.exp(panels.right[positive[-1] // panels.values.shape[1]])
-        lost = max(1e-307, law.absolute_error) * reached
-        error += _BEYOND_FLOATS * max(
-            panels.values[-1, -1], min(lost, panels.values.flat[positive[-1]])
-        )
-    return cut * float(panels.integrals().sum()), cut * float(error)
+    total = panels.integrals().sum()
+    if law.upper > _FARTHEST:
+        rest, doubt = _remainder(law, panels)
+        total, error = total + rest, error + doubt
+    return cut * float(total), cut * float(error)
+
+
+def _remainder(law: Survival, panels: Panels) -> tuple[float, float]:
+    """What lies past the last panel or the last positive tail, and the error of that."""
+    starts, ends = panels.values[:, 0], panels.values[:, -1]
+    if not (reached := np.count_nonzero(starts)):
+        return 0.0, _BEYOND_FLOATS * law.absolute_error
+    # Where the tail is lost, to underflow or to its own error, the integrand is at most this.
+    lost = max(_LEAST_TAIL, law.absolute_error) * math.exp(panels.right[reached - 1])
+    if not ends[-1] > lost / EPS:
+        return 0.0, _BEYOND_FLOATS * max(ends[-1], min(lost, starts[reached - 1]))
+    # A power tail falls at a steady rate in log x, and its change of rate bounds the error.
+    places = panels.left.searchsorted(panels.right[-1] * np.array([0.25, 0.5]))
+    spans = panels.right[-1] - panels.left[places]
+    earlier, rate = np.log(starts[places] / ends[-1]) / spans
+    if not min(earlier, rate) > 0:
+        return 0.0, math.inf
+    change = 10 * abs(earlier - rate) + _RATE_ERROR / spans[1]
+    return ends[-1] / rate, ends[-1] / rate * change / rate * (1 + 1 / (rate * spans[1]))

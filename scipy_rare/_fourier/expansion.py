@@ -34,7 +34,8 @@ class TooManyError(Exception):
 class Expansion(NamedTuple):
     """The monomials of one node. The first has no delay."""
 
-    position: Floats
+    #: In extended precision, so that a sum of many delays is rounded only once.
+    position: Any
     strength: Floats
     log_mass: float
     #: Takes each term's rows of A_j, and returns the rows of G_m.

@@ -128,7 +128,7 @@ class Masses:
         return Masses(self.grid, self.at_nodes * weights, self.error * most, self.noise * most)
 
     def on_real_axis(self, rungs: Floats) -> Floats:
-        """s times the transform, at the real frequencies ``s = rungs / period``."""
+        """S times the transform, at the real frequencies ``s = rungs / period``."""
         grid = self.grid
         if grid.panels * STEEPEST < _LOG_LARGE:
             within, between = _decays(rungs.tobytes(), grid.waves, grid.panels)

@@ -47,9 +47,8 @@ _RUNG_WAVES = 1024
 _NEAR_ZERO, _FREQUENT = 8, 12
 #: Pairs of a threshold and a kink that are held in memory at once.
 _PAIRS = 1 << 16
-#: A threshold is on an atom if it differs by no more than this share, as ``3 * 0.1`` from 0.3.
-ON_THE_ATOM = 8 * EPS
-
+#: Where terms were moved, positions are only known to this share of the offset and the threshold.
+_MOVED = 4 * EPS
 #: The period of a rung, as a multiple of its greatest distance, and the ratio of two rungs.
 _RUNG_PERIOD, _RUNG_RATIO = 5, 8
 #: Gives the term with some index, taken apart at some positions.
@@ -121,8 +120,8 @@ class Kinks:
         is_strong = np.log(found.strength / WEAKEST) > found.log_mass
         rows = np.flatnonzero(is_strong & (found.position > max(start, 0)))
         self._rows = rows[found.position[rows].argsort()]
-        position = found.position[self._rows]
-        self._firsts = np.flatnonzero(np.diff(position, prepend=0) > ON_THE_ATOM / 2 * position)
+        position = found.position[self._rows].astype(np.float64)
+        self._firsts = np.flatnonzero(np.diff(position, prepend=0))
         self.position = position[self._firsts]
         #: The panel of the window's grid in which each lies.
         self.panel = np.floor((self.position - self.window.origin) / width).astype(np.intp)
@@ -153,7 +152,9 @@ class Kinks:
         strength = np.abs(rows[:, _LOCAL_WAVES // 3 : _LOCAL_WAVES]).max(axis=1)
         mass = self._spectrum.on_real_axis(index, np.array([self._spectrum.contour.real]))
         tilted = np.exp(np.log(strength) - self.damping * positions)
-        return Expansion(positions, tilted, float(mass.log[0]), lambda terms: terms[index])
+        return Expansion(
+            positions.astype(np.longdouble), tilted, float(mass.log[0]), lambda terms: terms[index]
+        )
 
     def _merged(self, terms: list[Any]) -> Any:
         rows = self._expansion.evaluate(terms)[self._rows]
@@ -277,7 +278,7 @@ class KinkTable(Table):
         (value, error, in_table), log_scale = super().read(u), self.log_scale
         kinks, factor = self.kinks, math.exp(min(-log_scale, 700))
         panel = in_table + self.window.borders.start
-        slack = ON_THE_ATOM * (u + self._offset)
+        slack = _MOVED * (u + self._offset) * bool(self._offset)
         first = kinks.panel.searchsorted(panel - REACH, "right")
         counts = np.maximum(kinks.position.searchsorted(u + slack, "right") - first, 0)
         block = max(_PAIRS // max(int(counts.max()), 1), 1)

@@ -51,22 +51,25 @@ def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]
         if exceedances[-1] < _LEVELS[0] * share:
             break
         octaves = np.arange(-900, 900, 2.0)
+    # In this unit the cubes stay within the range of floats.
+    size = float(x[min((-exceedances).searchsorted(-share / 2), len(x) - 1)])
+    x = x / size
     mean, variance, third = tree.fold(
         lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, sum
     )
     places = (-exceedances).searchsorted(-share * np.append(0.5, _LEVELS))
     typical, far = (places := np.minimum(places, len(x) - 1))[0], places[1:]
-    centre, deviation = float(mean[typical]), math.sqrt(variance[typical])
+    centre, deviation = size * float(mean[typical]), size * math.sqrt(variance[typical])
     if deviation < _NARROW * centre:
-        unit = max(_DEVIATIONS * deviation, 2 * x[typical])
+        unit = max(_DEVIATIONS * deviation, 2 * size)
         if unit < 2 * centre and (floor := _floor(tree, samples_for(unit))) > unit / 3:
             return Survey(unit, floor + 10 * deviation, floor)
     # By one large term, and by Cornish and Fisher's expansion.
     jumps, z = x[far], _NORMAL_QUANTILES
     crowds = z * np.sqrt(variance[far]) + (z * z - 1) / 6 * np.fmax(third[far] / variance[far], 0)
     near, further = mean[far] + np.maximum(jumps, crowds)
-    unit = float(min(further, _STRETCH * near))
-    return Survey(unit if math.isfinite(unit) else float(jumps[0]), centre, 0.0)
+    unit = size * float(min(further, _STRETCH * near))
+    return Survey(unit if 0 < unit < math.inf else size * float(jumps[0]), centre, 0.0)
 
 
 def _cumulants_when_cut(x: Floats, tail: Floats) -> Floats:

@@ -49,8 +49,8 @@ class Crowd(NamedTuple):
 class Tree:
     """The sum less `offset`, whose terms are not negative.
 
-    Terms that occur a fixed number of times are moved to start at 0. Under a random count they
-    stay where they are.
+    Terms that occur a fixed number of times are moved to start at 0, unless that would round
+    the positions of their atoms. Under a random count they stay where they are.
     """
 
     def __init__(self, model: Model) -> None:
@@ -78,7 +78,8 @@ class Tree:
         return len(self.nodes) - 1
 
     def _add(self, model: Model, moves: bool) -> tuple[int, Fraction]:
-        moves = moves and (not isinstance(model, Term) or model.lower != 0)
+        if moves and isinstance(model, Term):
+            moves = model.lower < 0 or (model.lower > 0 and not model.survival.has_atoms)
         if (model, moves) not in self._known:
             self._known[model, moves] = self._add_new(model, moves)
         return self._known[model, moves]

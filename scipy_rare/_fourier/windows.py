@@ -59,7 +59,7 @@ def window_numbers(u: Floats, survey: Survey, plan: Plan) -> Ints:
     if survey.floor and plan.centred:
         tiles = np.maximum(np.ceil((survey.floor - u) / (_TILE * survey.unit)), 0)
         x = u - _origin(survey, tiles)
-    rungs = np.ceil(np.log2(x / survey.unit) * _PER_OCTAVE[plan.zoom])
+    rungs = np.ceil((np.log2(x) - math.log2(survey.unit)) * _PER_OCTAVE[plan.zoom])
     return (rungs if tiles is None else rungs + tiles * _TILES).astype(np.intp)
 
 

@@ -10,16 +10,15 @@ from scipy import special, stats
 
 from .._numerics.arrays import Floats
 
+_ACCURATE = """
+arcsine betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife genexpon
+genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm halflogistic halfnorm
+invgamma invweibull johnsonsb johnsonsu levy logistic loglaplace lognorm loguniform lomax maxwell
+nakagami ncx2 norm pareto powerlaw powerlognorm rayleigh reciprocal t truncexpon truncpareto
+weibull_min
+"""
 #: Both ``sf`` and ``cdf`` are relatively accurate until they underflow; a test holds them to it.
-ACCURATE_FAMILIES = frozenset(
-    """
-    arcsine betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife
-    genexpon genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm
-    halflogistic halfnorm invgamma invweibull johnsonsb johnsonsu levy logistic
-    loglaplace lognorm loguniform lomax maxwell nakagami ncx2 norm pareto powerlaw powerlognorm
-    rayleigh reciprocal t truncexpon truncpareto weibull_min
-    """.split()
-)
+ACCURATE_FAMILIES = frozenset(_ACCURATE.split())
 
 
 def _burr_logcdf(z: Floats, c: float, d: float) -> Floats:

@@ -43,8 +43,7 @@ class Survival(ABC):
     edges: Floats
     relative_error = FORMULA_ERROR
     absolute_error = 0.0
-    #: False only if there is surely none.
-    has_atom_at_lower = True
+    has_atom_at_lower = has_atoms = False
 
     @abstractmethod
     def sf(self, x: Floats) -> Floats: ...
@@ -110,7 +109,8 @@ class Standard(NamedTuple):
     kinks: Floats
     relative_error: float = FORMULA_ERROR
     absolute_error: float = 0.0
-    has_atom_at_lower: bool = False
+    #: The positions of the atoms.
+    atoms: tuple[float, ...] = ()
 
 
 class Scaled(Survival):
@@ -122,7 +122,7 @@ class Scaled(Survival):
         edges = [self.lower, *(loc + scale * law.kinks - shift).tolist(), self.upper]
         self.edges = np.array(sorted({edge for edge in edges if math.isfinite(edge)}))
         self.relative_error, self.absolute_error = law.relative_error, law.absolute_error
-        self.has_atom_at_lower = law.has_atom_at_lower
+        self.has_atom_at_lower, self.has_atoms = law.support[0] in law.atoms, bool(law.atoms)
 
     def _tail(self, function: Function, x: Floats, below: float) -> Floats:
         z = (x - (self.loc - self.shift)) / self.scale
@@ -147,8 +147,6 @@ class Scaled(Survival):
 
 class Polygon(Survival):
     """A density that runs straight from `starts` to `ends` between each two `knots`."""
-
-    has_atom_at_lower = False
 
     def __init__(self, knots: Floats, starts: Floats, ends: Floats) -> None:
         widths = np.diff(knots)
@@ -200,6 +198,7 @@ class Clipped(Survival):
         self.edges = edges[np.isfinite(edges)]
         self.relative_error, self.absolute_error = whole.relative_error, whole.absolute_error
         self.has_atom_at_lower = low > whole.lower or whole.has_atom_at_lower
+        self.has_atoms = self.has_atom_at_lower or high < whole.upper or whole.has_atoms
 
     def _tail(self, function: Function, x: Floats, below: float) -> Floats:
         inside = (x >= self.lower) & (x < self.upper)
@@ -229,6 +228,8 @@ class Mixed(Survival):
     def __init__(self, parts: Sequence[Survival], weights: Sequence[float]) -> None:
         self.parts, self.weights = parts, weights
         self.lower, self.upper = min(p.lower for p in parts), max(p.upper for p in parts)
+        self.has_atoms = any(part.has_atoms for part in parts)
+        self.has_atom_at_lower = any(p.has_atom_at_lower and p.lower == self.lower for p in parts)
         self.scale = min(part.scale for part in parts)
         self.edges = np.unique(np.concatenate([part.edges for part in parts]))
         self.relative_error = max(part.relative_error for part in parts)
@@ -258,8 +259,6 @@ class Mixed(Survival):
 
 class Integrated(Survival):
     """The law with density ``claims.sf / mean``, whose own tails are those of `whole`."""
-
-    has_atom_at_lower = False
 
     def __init__(self, whole: Survival, claims: Survival, mean: float) -> None:
         self.whole, self.claims, self.mean = whole, claims, mean

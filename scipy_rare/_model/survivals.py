@@ -61,7 +61,7 @@ def from_logs(term: Term) -> Survival:
         term.breakpoints,
         OWN_LAW_ERROR if tails.formulas else TABLE_ERROR,
         doubt,
-        term.source.support[0] in term.source.atoms()[0],
+        tuple(term.source.atoms()[0].tolist()),
     )
     return Scaled(law, term.loc, term.scale)
 

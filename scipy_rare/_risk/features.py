@@ -14,11 +14,10 @@ from .._model.moments import count_tail_index
 from .._model.sums import Independent, Model, Repeated
 from .._model.term import Term
 from .._numerics.arrays import Floats
+from .._numerics.logspace import log_sum
 
 #: So many of its scales out, a tail has long since shown its power.
 _FAR = 1e200
-from .._numerics.logspace import log_sum
-
 _MAX_CORNERS = 400
 #: Kinks and atoms that take more terms than this to make are left for the quadrature to find.
 _MAX_COPIES = 64
@@ -79,6 +78,8 @@ def log_mean_excess_of_terms(model: Model, x: float, step: float) -> float:
     """The log of a bound, within a factor of 2 or so, on the greatest ``E[X - x | X > x]``."""
     offsets = np.append(0, step * 2.0 ** np.arange(-8, 1000))
     offsets = offsets[offsets < 1e300]
+    if len(offsets) < 2:
+        return math.inf
     found = -math.inf
     for term in list(marginals(model))[:_MAX_TERMS_SURVEYED]:
         if x < term.upper and math.isfinite((logs := term.tails.logsf(x + offsets[:-1]))[0]):
