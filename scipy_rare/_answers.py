@@ -110,7 +110,7 @@ class Answers:
         )
 
     def _are_inside(self, x: Floats) -> bool:
-        return len(x) > 0 and self.model.lower < x.min() and x.max() < self.model.upper
+        return np.count_nonzero((x > self.model.lower) & (x < self.model.upper)) == len(x) > 0
 
     def _at_the_ends(self, x: Floats, kind: Kind) -> tuple[Floats, Floats, Bools]:
         """Exact logs at and beyond the ends of the support, their errors, and where else x is."""
@@ -283,7 +283,7 @@ def _absolute_error(value: Any, relative: Floats) -> Any:
 
 
 def _warn_of_missed_thresholds(answer: Answer, x: Floats, method: Method) -> None:
-    if not answer.converged.all():
+    if np.count_nonzero(answer.converged) < len(x):
         _warn_of_misses(replace(answer, converged=answer.converged | np.isnan(x)), x, "u", method)
 
 

@@ -203,6 +203,7 @@ def _failure(method: Method, u: Floats, error: Exception, seconds: float) -> Row
         converged=np.zeros(u.shape, bool) if u.shape else False,
         seconds=seconds,
         n_samples=0,
+        engine=method.engine,
         warning=f"Failed with {type(error).__name__}: {error}",
     )
 

@@ -18,7 +18,7 @@ from .._model.query import Answer, Query, joined
 from .._model.sums import Model
 from .._numerics.arrays import Floats
 
-FOURIER, PIECEWISE = "fourier", "piecewise"
+_PIECEWISE = "piecewise"
 
 
 class Engines:
@@ -43,16 +43,16 @@ class Engines:
 
     def stop_loss(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
         """The transform engine's; where it declines, the caller integrates the tail."""
-        return replace(self.fourier.stop_loss(u, log_slack, rtol), engine=FOURIER)
+        return self.fourier.stop_loss(u, log_slack, rtol)
 
 
 def _completed(first: Answer, query: Query, solve: Callable[[Query], Answer]) -> Answer:
-    if first.converged.all():
-        return Answer(first.result, first.error, first.converged, engine=FOURIER)
+    if np.count_nonzero(first.converged) == len(first.converged):
+        return first
     declined = ~first.converged
     second = solve(replace(query, points=query.points[declined]))
-    result, error, converged = map(np.copy, (first.result, first.error, first.converged))
+    result, error, converged = first.result.copy(), first.error.copy(), first.converged.copy()
     result[declined], error[declined] = second.result, second.error
     converged[declined] = second.converged
-    engine = PIECEWISE if declined.all() else joined(FOURIER, PIECEWISE)
+    engine = _PIECEWISE if declined.all() else joined(first.engine, _PIECEWISE)
     return Answer(result, error, converged, second.trouble, engine=engine)

@@ -60,7 +60,7 @@ class CutLaw(DerivedLaw, MixedLaw):
         return (), loc, scale
 
     def _parse_args_rvs(self, loc: Any = 0, scale: Any = 1, size: Any = None) -> Any:
-        return self._argcheck_rvs(loc, scale, size=size)  # type: ignore[attr-defined]
+        return self._argcheck_rvs(loc, scale, size=size)
 
     def _parse_args_stats(self, loc: Any = 0, scale: Any = 1, moments: str = "mv") -> Any:
         return (), loc, scale, moments

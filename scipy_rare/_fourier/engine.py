@@ -22,9 +22,9 @@ from .kernels import Function
 from .kinks import KinkTable
 from .samples import TermSamples, sample_terms
 from .survey import LOG_UNDER_THE_FLOOR, Survey, survey
-from .table import Limit, Table
+from .table import Limit, Reading, Table
 from .tree import Tree
-from .windows import MAX_WAVES, MAX_ZOOM, Plan, first_grid, split_for, window_for, window_numbers
+from .windows import Plan, first_grid, split_for, window_for, window_numbers
 
 Kept = TypeVar("Kept")
 #: Given logs, their errors and the thresholds' indices, says which are good enough.
@@ -37,10 +37,12 @@ _KINKS = 1 << 15
 _BLOCK = 16384
 #: Under this a tail is too near the terms' own underflow for any plan.
 _LEAST = 1e-290
-#: Past this relative error, that of the log is not the same thing.
-_ROUGHEST = 0.1
 #: An error under this is rounding noise.
 _NOISE = 1e-12
+#: So many keys are quicker to pick out one by one than to sort.
+_FEW = 12
+#: For thresholds before and past `Survey.deep`.
+_FIRST_PLANS = Plan(), Plan(zoom=1)
 
 
 class Found(NamedTuple):
@@ -91,7 +93,7 @@ class Engine:
         window, sizes = split_for(window, self.tree, plan)
         if window.grid.waves * len(self.tree.terms) > _MAX_WAVES_IN_ALL:
             return None
-        band = Band(self.tree, self._samples(window.grid), window, plan.upper, sizes, not plan.zoom)
+        band = Band(self.tree, self._samples(window.grid), window, plan.upper, sizes, plan.zoom)
         return band if band.is_usable else None
 
     def table(self, function: Function, number: int, plan: Plan) -> Table | None:
@@ -113,75 +115,86 @@ class Engine:
 
     def evaluate(self, function: Function, u: Floats, judge: Judge) -> Found:
         """The function at positive thresholds."""
-        found = Found(np.full(len(u), np.nan), np.full(len(u), np.inf), [])
-        if not self.is_affordable:
-            return found
-        for start in range(0, len(u), _BLOCK):
+        call = _Call(self, function, u, judge)
+        for start in range(0, len(u) if self.is_affordable else 0, _BLOCK):
             index = np.arange(start, min(start + _BLOCK, len(u)))
             if function == "sf" and self.survey.floor:
-                index = self._under_the_floor(u, index, judge, found)
-            self._try(Plan(), function, u, index, judge, found)
-        return found
+                index = call.past_the_floor(index)
+            for is_deep, group in _groups(u[index] > self.survey.deep, index):
+                call.attempt(_FIRST_PLANS[is_deep], group)
+        return call.found
 
-    def _under_the_floor(self, u: Floats, index: Ints, judge: Judge, found: Found) -> Ints:
+
+class _Call:
+    """The thresholds of one call, on their way through the plans."""
+
+    def __init__(self, engine: Engine, function: Function, u: Floats, judge: Judge) -> None:
+        self.engine, self.function, self.u, self.judge = engine, function, u, judge
+        self.found = Found(u * np.nan, u * np.inf, [])
+
+    def past_the_floor(self, index: Ints) -> Ints:
         """Settle where the sf is 1 to rounding, and return the other indices."""
         error = np.full(len(index), math.exp(LOG_UNDER_THE_FLOOR))
-        settled = (u[index] <= self.survey.floor) & judge(np.zeros(len(index)), error, index)
-        found.log[index[settled]], found.error[index[settled]] = 0, error[0]
+        is_under = self.u[index] <= self.engine.survey.floor
+        settled = is_under & self.judge(np.zeros(len(index)), error, index)
+        self.found.log[index[settled]], self.found.error[index[settled]] = 0, error[0]
         return index[~settled]
 
-    def _try(
-        self, plan: Plan, function: Function, u: Floats, index: Ints, judge: Judge, found: Found
-    ) -> None:
-        if not len(index):
-            return
-        numbers = window_numbers(u[index], self.survey, plan)
+    def attempt(self, plan: Plan, index: Ints) -> None:
+        numbers = window_numbers(self.u[index], self.engine.survey, plan)
         for number, group in _groups(numbers, index):
-            if (table := self.table(function, number, plan)) is None:
-                continue
-            x = u[group]
-            value, error, panel = table.read(x)
-            is_other = function == ("cdf" if plan.upper else "sf")
-            if function in ("sf", "cdf") and plan.upper:
-                _snap_to_one(value, error, is_other)
-            log, per_error = _logs(value, table.log_scale, is_other)
-            relative = (error + table.ripple(panel, sharp=False)) * per_error
-            if not (good := judge(log, relative, group) & (relative < _ROUGHEST)).all():
-                least = error * per_error
-                if (hopeful := ~good & judge(log, least, group) & (least < _ROUGHEST)).any():
-                    error[hopeful] += table.ripple(panel[hopeful], sharp=True)
-                    relative[hopeful] = (error * per_error)[hopeful]
-                    good = judge(log, relative, group) & (relative < _ROUGHEST)
-            if isinstance(table, KinkTable):
-                found.kinks.append(table.kinks.position)
-            if good.all():
-                found.log[group], found.error[group] = log, relative
-                continue
-            found.log[group[good]], found.error[group[good]] = log[good], relative[good]
-            is_hopeless = (plan.upper & (np.abs(value) + error < _LEAST)) | (
-                plan.kinks & np.isinf(error)
-            )
-            left = (~good & ~is_hopeless).nonzero()[0]
-            value, error, panel = value[left], error[left], panel[left]
-            # At best, the table's function is as far from 0 and 1 as its error allows.
-            log, per_error = _logs(
-                value + np.nan_to_num(-error if is_other else error), table.log_scale, is_other
-            )
-            is_too_deep = ~judge(log, table.rounding(panel) * per_error, group[left])
-            if function == "pdf":
-                turns = x[left] < self.survey.centre
-            else:
-                turns = (value - error > 0.5) & (function != "stop_loss")
-            cases = table.limits(panel, error, is_too_deep) * 2 + (turns & plan.upper)
-            for case, rest in _groups(cases, group[left]):
-                if (following := _following(plan, Limit(case // 2), bool(case % 2))) is not None:
-                    self._try(following, function, u, rest, judge, found)
+            if (table := self.engine.table(self.function, number, plan)) is not None:
+                self._read(table, plan, group)
+
+    def _is_other_tail(self, plan: Plan) -> bool:
+        return self.function == ("cdf" if plan.upper else "sf")
+
+    def _read(self, table: Table, plan: Plan, index: Ints) -> None:
+        value, error, panel = table.read(self.u[index])
+        is_other = self._is_other_tail(plan)
+        if self.function in ("sf", "cdf") and plan.upper:
+            _snap_to_one(value, error, is_other)
+        if isinstance(table, KinkTable):
+            self.found.kinks.append(table.kinks.position)
+        log, per_error = _logs(value, table.log_scale, is_other)
+        relative = (error + table.ripple(panel, sharp=False)) * per_error
+        if np.count_nonzero(good := self.judge(log, relative, index)) == len(index):
+            self.found.log[index], self.found.error[index] = log, relative
+            return
+        # The sharp bound on the ripple takes another transform, and is only made where it may help.
+        if np.count_nonzero(hopeful := ~good & self.judge(log, error * per_error, index)):
+            error[hopeful] += table.ripple(panel[hopeful], sharp=True)
+            relative[hopeful] = (error * per_error)[hopeful]
+            good = self.judge(log, relative, index)
+        done, left = good.nonzero()[0], (~good).nonzero()[0]
+        self.found.log[index[done]], self.found.error[index[done]] = log[done], relative[done]
+        if len(left):
+            self._pass_on(table, plan, index[left], Reading(value[left], error[left], panel[left]))
+
+    def _pass_on(self, table: Table, plan: Plan, index: Ints, reading: Reading) -> None:
+        """Send each threshold that fell short to the plan that may mend its error."""
+        (value, error, panel), is_other = reading, self._is_other_tail(plan)
+        # At best, the table's function is as far from 0 and 1 as its error allows.
+        best = np.fmax(value - error, 0) if is_other else np.fmax(value + error, _LEAST)
+        log, per_error = _logs(best, table.log_scale, is_other)
+        is_too_deep = ~self.judge(log, table.rounding(panel) * per_error, index)
+        if self.function == "pdf":
+            turns = self.u[index] < self.engine.survey.centre
+        else:
+            turns = (value - error > 0.5) & (self.function != "stop_loss")
+        cases = table.limits(panel, error, is_too_deep) * 2 + (turns & plan.upper)
+        # A density on a kink has an infinite error.
+        is_lost = (plan.upper & (np.abs(value) + error < _LEAST)) | (plan.kinks & np.isinf(error))
+        for case, group in _groups(cases[~is_lost], index[~is_lost]):
+            if (following := plan.following(Limit(case // 2), bool(case % 2))) is not None:
+                self.attempt(following, group)
 
 
 def _snap_to_one(sf: Floats, error: Floats, is_other: bool) -> None:
     """A probability that is 1 within its rounding is made 1, so that noise cannot make it rise."""
     rest = sf if is_other else 1 - sf
-    if (is_one := rest < np.minimum(error, _NOISE)).any():
+    if np.count_nonzero(is_one := rest < error):
+        is_one &= rest < _NOISE
         error[is_one] += np.abs(rest[is_one])
         sf[is_one] = not is_other
 
@@ -191,31 +204,14 @@ def _logs(value: Floats, log_scale: float, is_other: bool) -> tuple[Floats, Floa
     if is_other:
         other = np.maximum(value, 0) * math.exp(log_scale)
         return np.log1p(-other), math.exp(log_scale) / np.maximum(1 - other, 0)
-    return np.log(value) + log_scale, 1 / np.maximum(value, 0)
+    return np.log(value) + log_scale if log_scale else np.log(value), 1 / np.maximum(value, 0)
 
 
-def _following(plan: Plan, limit: Limit, turn: bool) -> Plan | None:
-    """The next plan. `turn` says that the lower tail is the smaller."""
-    if limit == Limit.WAVES:
-        if not plan.kinks:
-            return plan._replace(kinks=True)
-        return plan._replace(waves=4 * plan.waves, kinks=False) if plan.waves < MAX_WAVES else None
-    if turn:
-        return Plan(upper=False, zoom=1, centred=plan.centred)
-    if limit == Limit.ORIGIN:
-        return plan._replace(centred=False)
-    # A narrow window has finer panels than a wide one, and may need no more than the first waves.
-    narrower = (
-        plan._replace(zoom=plan.zoom + 1) if plan.zoom else Plan(zoom=1, centred=plan.centred)
-    )
-    return narrower if plan.zoom < MAX_ZOOM else None
-
-
-def _groups(keys: Ints, index: Ints) -> list[tuple[int, Ints]]:
+def _groups(keys: Ints | Bools, index: Ints) -> list[tuple[int, Ints]]:
     """Each distinct key, with the entries of `index` that have it."""
-    if len(keys) <= 4:
+    if len(keys) <= _FEW:
         distinct = set(keys.tolist())
-    elif (greatest := int(keys.max())) - (least := int(keys.min())) < 8:
+    elif (greatest := int(keys.max())) - (least := int(keys.min())) < _FEW:
         distinct = set(range(least, greatest + 1))
     else:
         order = keys.argsort(kind="stable")
@@ -223,4 +219,4 @@ def _groups(keys: Ints, index: Ints) -> list[tuple[int, Ints]]:
         return [(int(keys[part[0]]), index[part]) for part in np.split(order, starts)]
     if len(distinct) == 1:
         return [(distinct.pop(), index)]
-    return [(key, group) for key in distinct if len(group := index[keys == key])]
+    return [(key, group) for key in distinct if len(group := index[(keys == key).nonzero()])]

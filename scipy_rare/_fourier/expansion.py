@@ -52,7 +52,7 @@ def expand_in_delays(tree: Tree, leaves: Sequence[Expansion], end: float, most: 
         return total
 
     # Shared nodes are evaluated once for each use, which a tree of doublings could not afford.
-    if tree.fold(lambda _: 1, lambda _, size: size + 1, sum) > most:
+    if tree.fold(lambda _: 1, lambda _, size: size + 1, lambda sizes: sum(sizes)) > most:
         raise TooManyError
     return tree.fold(leaves.__getitem__, lambda g, part: _compound(g, part, end, most), add)
 

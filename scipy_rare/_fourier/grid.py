@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._laws.survival import Function
-from .._numerics.arrays import EPS, Floats, Ints, serial_product
+from .._numerics.arrays import EPS, Floats, Ints, serial_product, sum_by_group
 from .panels import NODES, ORDER, Panels, refine, sample
 
 Complexes = NDArray[np.complex128]
@@ -56,7 +56,7 @@ class Grid(NamedTuple):
 
 
 @cache
-def _turns(waves: int) -> Complexes:
+def _turns(waves: int) -> Any:
     return 2j * np.pi * np.arange(waves)
 
 
@@ -200,7 +200,7 @@ def sample_on(
     to_scale = math.ceil(math.log2(width) - math.log2(scale))
     grades = max(to_scale + 3, 0) if starts_smoothly else max(to_scale, 0) + _FIRST_GRADES
     graded = edges[:1] + width * _HALVINGS[: grades + 1]
-    cuts = np.concatenate([borders, edges, graded[graded < borders[-1]]])
+    cuts: Floats = np.concatenate([borders, edges, graded[graded < borders[-1]]])
     cuts.sort()
     left, right = cuts[:-1], cuts[1:]
     wide = right > left
@@ -210,7 +210,7 @@ def sample_on(
         return borders.searchsorted(panels.left, "right") - 1
 
     owners = owners_of(panels)
-    allowed = _allowance(np.bincount(owners, np.abs(panels.integrals()), count))
+    allowed = _allowance(sum_by_group(np.abs(panels.integrals()), owners, count))
     if (panels.error > allowed[owners]).any():
         panels = refine(function, panels, lambda p: allowed[owners_of(p)], edges, absolute_error)
         owners = owners_of(panels)
@@ -225,7 +225,7 @@ def sample_on(
     rough, places = panels.select(is_piece), owners[is_piece]
     starts, widths = (rough.left - borders[places]) / width, (rough.right - rough.left) / width
     _move(at_nodes, places, starts[:, None] + widths[:, None] * NODES, masses[is_piece])
-    error, noise = np.bincount(owners, panels.error), np.bincount(owners, panels.noise)
+    error, noise = (sum_by_group(each, owners, count) for each in (panels.error, panels.noise))
     return Sampled(Masses(grid, at_nodes, error, noise), rough, places)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ class Band:
         window: Window,
         upper: bool,
         sizes: Sequence[float],
-        is_wide: bool,
+        zoom: int,
     ) -> None:
         self.tree, self.terms, self.window, self.upper = tree, terms, window, upper
         borders, grid = window.borders, window.grid
@@ -73,11 +73,11 @@ class Band:
         )
         self._growths: dict[Spectrum, Floats] = {}
         self.spectra: list[Spectrum] = []
-        self._omitted, self._is_wide = NOTHING, is_wide
-        log_least = _LOG_EVERYDAY if is_wide else -math.inf
+        self._omitted, self._is_wide = NOTHING, not zoom
+        log_least = -math.inf if zoom else _LOG_EVERYDAY
         for stretch in reversed(list(pairwise([0.0, *sizes, math.inf]))):
             spectrum = Spectrum(tree, terms, window, upper, stretch)
-            if not spectrum.settle(log_least, 0 if is_wide else 2):
+            if not spectrum.settle(log_least, min(zoom - bool(sizes), 2)):
                 self.spectra = []
                 break
             ceiling = spectrum.contour.ceiling
@@ -106,8 +106,9 @@ class Band:
         errors = np.zeros(len(self._places))
         if not self.window.origin:
             return errors[1:]
-        bounds = [self._cut, *(spectrum.contour.left for spectrum in self.spectra)]
-        return widened(sum((self._bounded(bound, function) for bound in bounds), errors))
+        for bound in (self._cut, *(spectrum.contour.left for spectrum in self.spectra)):
+            errors += self._bounded(bound, function)
+        return widened(errors)
 
     @cached_property
     def _log_scale(self) -> float:
@@ -192,7 +193,7 @@ class Band:
         powers = to_powers(values)
 
         def ripple_by(logs: list[Floats]) -> Floats:
-            return widened(sum(np.exp(log - self._log_scale) for log in logs)) * ripple_unit
+            return widened(np.exp(reduce(np.logaddexp, logs) - self._log_scale)) * ripple_unit
 
         ripple = ripple_by([spectrum.log_ripple_bound for spectrum in self.spectra])
         # The terms' own errors move the law a little, and change its mass.

@@ -218,23 +218,30 @@ class Kinks:
         return errors
 
     def log_ripple(self, x: Floats) -> Floats:
-        """A bound on the ripple that is left: of monomials out of reach, and of dropped ones."""
-        width, terms = self.window.grid.width, []
+        """A bound on the ripple that is left: of monomials out of reach, and of dropped ones.
+
+        Rough masses at a step are moved to 0, so that their sum measures the distance from a kink.
+        """
+        width, undelayed, delayed = self.window.grid.width, [], []
         for delays, (rough, _) in zip(self._delays, self._spectrum.rough_terms, strict=True):
             step = delays.positions[delays.positions.searchsorted(rough.position + 2 * width) - 1]
-            moved = np.where(rough.position - step < 3 * width, np.minimum(step, rough.position), 0)
-            mass = np.exp(np.log(rough.mass) - self.damping * moved)
-            terms.append((ripple.Rough(rough.position - moved, mass), None))
-        distance = np.array([(REACH - 1) * width])
-        beyond = ripple.log_ripple_bound(self.tree, terms, width, self.damping, distance)[0]
+            is_moved = (step > 0) & (rough.position - step < 3 * width)
+            moved = np.minimum(step, rough.position) * is_moved
+            mass = np.exp(np.log(rough.mass) - self.damping * moved) * is_moved
+            staying = ripple.Rough(rough.position, rough.mass * ~is_moved)
+            undelayed.append((staying, None))
+            delayed.append((staying, ripple.Rough(rough.position - moved, mass)))
+        u, reach = x + self.window.origin, np.array([(REACH - 1) * width])
+        from_zero = ripple.log_ripple_bound(self.tree, undelayed, width, self.damping, u)
+        from_kinks = ripple.log_ripple_bound(self.tree, delayed, width, self.damping, reach)[0]
         dropped = self._expansion.log_mass + math.log(WEAKEST * len(self._delays) * 4)
-        return np.logaddexp(beyond, dropped) + self.damping * (x + self.window.origin)
+        return np.logaddexp(from_zero, np.logaddexp(from_kinks, dropped)) + self.damping * u
 
     def _rung(self, rung: int, function: Function) -> Rung:
         if (rung, function) not in self._rungs:
             grid, waves = self._grid(rung), self._waves
             terms = [delays.on(grid) for delays in self._delays]
-            distances = np.arange(waves // _RUNG_PERIOD + HALF_STENCIL + 2) * grid.width
+            distances: Floats = np.arange(waves // _RUNG_PERIOD + HALF_STENCIL + 2.0) * grid.width
             roughs = [(term.rough, None) for term in terms]
             contour = DAMPING / grid.period
             logs = ripple.log_ripple_bound(self.tree, roughs, grid.width, contour, distances)

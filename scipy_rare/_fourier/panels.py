@@ -100,7 +100,7 @@ def refine(
         failed = panels.error > allowed(panels)
         if failed.any():
             failed &= panels.right - panels.left > 64 * EPS * np.abs(panels.left)
-        count = np.count_nonzero(failed)
+        count = int(np.count_nonzero(failed))
         if not count or (budget := budget - count * ORDER) < 0:
             break
         done.append(panels.select(~failed))

@@ -16,8 +16,11 @@ from .engine import Engine, Judge
 from .kernels import Function
 from .quantiles import Tail, find_quantiles
 
+NAME = "fourier"
 #: No plan reaches a tolerance under this.
 _FINEST = 1e-14
+#: Past this, a relative error is not that of the log, and is not trusted.
+_COARSEST = 0.01
 
 
 class Fourier:
@@ -33,31 +36,30 @@ class Fourier:
 
     def _evaluate(self, function: Function, u: Floats, rtol: float, judge: Judge) -> Answer:
         x = u - self._offset - self._offset_rest if self._offset else u
-        taken = (x > 0) & (rtol >= _FINEST)
-        if taken.all():
+        if rtol >= _FINEST and np.count_nonzero(x > 0) == len(x):
             log, error, _ = self._engine.evaluate(function, x, judge)
         else:
             log, error = np.full((2, len(x)), np.nan)
-            where = np.flatnonzero(taken)
+            where = np.flatnonzero((x > 0) & (rtol >= _FINEST))
             found = self._engine.evaluate(function, x[where], lambda a, b, k: judge(a, b, where[k]))
             log[where], error[where] = found.log, found.error
-        if function in ("sf", "cdf"):
-            np.minimum(log, 0, out=log)
         # The value passes through its log, and one next to 1 is rounded more coarsely than that.
         size = np.abs(log)
-        error += np.minimum(size, EPS * (1 + size))
-        return Answer(log, error, size >= 0)
+        error += np.minimum(size, EPS * size + EPS)
+        return Answer(log, error, size >= 0, engine=NAME)
 
     def logs(self, query: Query) -> Answer:
         """The log of the sf, cdf or pdf."""
-        rtol = query.options.get("rtol", DETERMINISTIC_RTOL)
+        rtol = min(query.options.get("rtol", DETERMINISTIC_RTOL), _COARSEST)
 
         def judge(log: Floats, error: Floats, _: Any) -> Bools:
             if query.form == "log":
-                return error <= rtol * np.maximum(np.abs(log), query.kind == "pdf")
-            if (good := error <= rtol).all():
+                return error <= np.minimum(
+                    rtol * np.maximum(np.abs(log), query.kind == "pdf"), _COARSEST
+                )
+            if np.count_nonzero(good := error <= rtol) == len(good):
                 return good
-            return good | ((log < LOG_UNDERFLOW) & (error <= rtol * -log))
+            return good | ((log < LOG_UNDERFLOW) & (error <= np.minimum(rtol * -log, _COARSEST)))
 
         return self._evaluate(query.kind, query.points, rtol, judge)
 
@@ -65,10 +67,10 @@ class Fourier:
         """The log of ``E max(S - u, 0)``, to `rtol` of itself plus the slack."""
 
         def judge(log: Floats, error: Floats, index: Any) -> Bools:
-            return error <= rtol / 2 * (1 + np.exp(log_slack[index] - log))
+            return error <= min(rtol, _COARSEST) / 2 * (1 + np.exp(log_slack[index] - log))
 
         if not self._engine.tree.has_exact_counts:
-            return Answer(*np.full((2, len(u)), np.nan), np.zeros(len(u), dtype=bool))
+            return Answer(u * np.nan, u * np.nan, np.zeros(len(u), dtype=bool))
         return self._evaluate("stop_loss", u, rtol, judge)
 
     def quantiles(self, query: Query) -> Answer:
@@ -86,7 +88,10 @@ class Fourier:
                 x[here], error[here] = find_quantiles(self._engine, smaller, tail, rtol)
         u = x + self._offset_rest + self._offset
         answer = Answer(
-            u, error / np.maximum(np.abs(u), x) + EPS * bool(self._offset), x < math.inf
+            u,
+            error / np.maximum(np.abs(u), x) + EPS * bool(self._offset),
+            x < math.inf,
+            engine=NAME,
         )
         self._last_quantiles = key, answer
         return answer

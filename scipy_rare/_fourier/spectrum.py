@@ -51,10 +51,10 @@ class Window(NamedTuple):
 
 
 def _rise(grid: Grid, middle: float, x: Floats) -> Floats:
-    if math.isinf(middle):
-        return np.zeros(x.shape)
     z = (x - middle) / (_SPLIT_WIDTH * grid.width)
-    return np.where(z < -_SPLIT_REACH, 0, special.erfc(-z) / 2)
+    weights, rising = (z > 0) * 1.0, np.abs(z) < _SPLIT_REACH
+    weights[rising] = special.erfc(-z[rising]) / 2
+    return weights
 
 
 def _under(grid: Grid, size: float, x: Floats) -> Floats:

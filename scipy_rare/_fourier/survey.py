@@ -22,7 +22,8 @@ from .tree import Tree
 LOG_UNDER_THE_FLOOR = -45.0
 #: The first window ends near the second of these points of the tail, but within `_STRETCH` times
 #: the first. So it holds the usual levels of capital, and the whole of an everyday light tail.
-_LEVELS, _NORMAL_QUANTILES, _STRETCH = np.array([1e-3, 1e-6]), np.array([3.1, 4.8]), 2.0
+#: Past the third, a wide window is not worth trying.
+_LEVELS, _NORMAL_QUANTILES, _STRETCH = np.array([1e-3, 1e-6, 2e-7]), np.array([3.1, 4.8, 5.1]), 2.0
 #: A sum whose deviation is under this share of its mean gets windows with an origin.
 _NARROW = 0.05
 #: The first of those is so many deviations long.
@@ -37,6 +38,8 @@ class Survey(NamedTuple):
     centre: float
     #: 0 if the sum is not narrow.
     floor: float
+    #: Where the tail gets too small for wide windows.
+    deep: float
 
 
 def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]) -> Survey:
@@ -46,7 +49,7 @@ def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]
     for _ in range(2):
         x = np.exp2(octaves)
         tails = [law.sf(x) for law in tree.terms]
-        exceedances = sum(n * tail for n, tail in zip(tree.occurrences, tails, strict=True))
+        exceedances = np.einsum("t,tx->x", tree.occurrences, tails)
         share = min(exceedances[0], 1)
         if exceedances[-1] < _LEVELS[0] * share:
             break
@@ -55,21 +58,23 @@ def survey(tree: Tree, samples_for: Callable[[float], list[samples.TermSamples]]
     size = float(x[min((-exceedances).searchsorted(-share / 2), len(x) - 1)])
     x = x / size
     mean, variance, third = tree.fold(
-        lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, sum
+        lambda k: _cumulants_when_cut(x, tails[k]), _compound_cumulants, np.add.reduce
     )
     places = (-exceedances).searchsorted(-share * np.append(0.5, _LEVELS))
     typical, far = (places := np.minimum(places, len(x) - 1))[0], places[1:]
     centre, deviation = size * float(mean[typical]), size * math.sqrt(variance[typical])
-    if deviation < _NARROW * centre:
-        unit = max(_DEVIATIONS * deviation, 2 * size)
-        if unit < 2 * centre and (floor := _floor(tree, samples_for(unit))) > unit / 3:
-            return Survey(unit, floor + 10 * deviation, floor)
     # By one large term, and by Cornish and Fisher's expansion.
     jumps, z = x[far], _NORMAL_QUANTILES
     crowds = z * np.sqrt(variance[far]) + (z * z - 1) / 6 * np.fmax(third[far] / variance[far], 0)
-    near, further = mean[far] + np.maximum(jumps, crowds)
-    unit = size * float(min(further, _STRETCH * near))
-    return Survey(unit if 0 < unit < math.inf else size * float(jumps[0]), centre, 0.0)
+    near, further, deep = size * (mean[far] + np.maximum(jumps, crowds))
+    if deviation < _NARROW * centre:
+        unit = max(_DEVIATIONS * deviation, 2 * size)
+        if unit < 2 * centre and (floor := _floor(tree, samples_for(unit))) > unit / 3:
+            # The rough mean may be off by many deviations, and the floor is not.
+            middle = floor + 10 * deviation
+            return Survey(unit, middle, floor, middle + max(deep - centre, unit / 3))
+    unit = float(min(further, _STRETCH * near))
+    return Survey(unit if 0 < unit < math.inf else size * float(jumps[0]), centre, 0.0, deep)
 
 
 def _cumulants_when_cut(x: Floats, tail: Floats) -> Floats:

@@ -27,7 +27,11 @@ _TO_POWERS = np.array(
 #: values is at most twice the last one.
 INTERPOLATION_ERROR = 2 * float(np.prod(np.abs(STENCIL))) / len(STENCIL)
 LAST_COEFFICIENT = _TO_POWERS[-1]
+_LOG_OVERSAMPLING = OVERSAMPLING.bit_length() - 1
 _EXPONENTS = np.arange(len(STENCIL), dtype=np.float64)
+#: So many coefficients are always read, and later ones if they reach this share of the error.
+_ALWAYS_READ, _UNREAD = 5, 0.01
+_AT_THE_BORDER = 0.5 ** _EXPONENTS[_ALWAYS_READ:, None]
 #: An error above this comes from a kink, and is no noise.
 _NOISIEST = 1e-12
 
@@ -86,6 +90,11 @@ class Table:
         self._parts, self._is_steepest = errors, is_steepest
         #: For each panel, without the ripple.
         self.errors = errors.rounding + errors.rough + errors.displaced
+        # The last coefficients are mostly too small to matter, and reading them takes time.
+        sizes = np.abs(powers[_ALWAYS_READ:, 1::OVERSAMPLING]) * _AT_THE_BORDER
+        felt = np.flatnonzero((sizes > _UNREAD * self.errors).any(axis=1))
+        self._read = powers[: _ALWAYS_READ + (felt[-1] + 1 if len(felt) else 0)]
+        self.errors *= 1 + 10 * _UNREAD
         self.step = window.grid.width / OVERSAMPLING
         self.first = window.borders.start * OVERSAMPLING
 
@@ -106,24 +115,25 @@ class Table:
         is_displaced = self._parts.displaced[panel] > error / 2
         return np.where(is_displaced, Limit.ORIGIN, (is_rough | self._is_steepest) * Limit.WAVES)
 
-    def locate(self, u: Floats) -> tuple[Ints, Floats]:
+    def _locate(self, u: Floats) -> tuple[Ints, Floats]:
         """Each threshold's cell, and its place from the middle of that."""
-        place = (u - self.window.origin) / self.step - self.first
-        cell = place.astype(np.intp)
-        return cell, place - cell - 0.5
+        place = (u - self.window.origin if self.window.origin else u) / self.step
+        whole = np.floor(place)
+        place -= whole + 0.5
+        return (whole - self.first).astype(np.intp), place
 
     def read(self, u: Floats) -> Reading:
-        cell, place = self.locate(u)
+        cell, place = self._locate(u)
         if len(u) <= 4:
             # The same arithmetic as below, without NumPy's cost for each operation.
-            columns = zip(self.powers[::-1, cell].T.tolist(), place.tolist(), strict=True)
+            columns = zip(self._read.take(cell, axis=1).T.tolist(), place.tolist(), strict=True)
             value = np.array([_horner(*column) for column in columns])
         else:
-            value = self.powers[-1].take(cell)
-            for row in self.powers[-2::-1]:
+            value = self._read[-1].take(cell)
+            for row in self._read[-2::-1]:
                 value *= place
-                value += row.take(cell)
-        panel = cell // OVERSAMPLING
+                value += row.take(cell, mode="wrap")
+        panel = cell >> _LOG_OVERSAMPLING
         return Reading(value, self.errors.take(panel), panel)
 
     def solve(self, levels: Floats) -> tuple[Floats, Ints]:
@@ -146,6 +156,6 @@ class Table:
 
 def _horner(coefficients: list[float], place: float) -> float:
     value = 0.0
-    for coefficient in coefficients:
+    for coefficient in reversed(coefficients):
         value = value * place + coefficient
     return value

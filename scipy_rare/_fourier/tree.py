@@ -133,7 +133,7 @@ class Tree:
             # One more term, as with a count that starts at 1, makes no comb and hides none.
             if isinstance(node, Compound) and isinstance(leaf := self.nodes[node.part], Leaf):
                 shapes[leaf.term].append(node.generator.shape)
-        return [max(own) if own and min(own) else 0.0 for own in shapes]
+        return [0.0 if 0 in own else max(own, default=0.0) for own in shapes]
 
     def fold(
         self,

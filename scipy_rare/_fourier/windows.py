@@ -11,19 +11,19 @@ from .._numerics.arrays import Floats, Ints
 from .grid import Grid
 from .spectrum import Window
 from .survey import Survey
+from .table import Limit
 from .tree import Tree
 
 #: A window's lowest threshold is then 32 panels from the kink at 0, which is just out of reach.
 FIRST_WAVES = 1024
-MAX_WAVES = 65536
+_MAX_WAVES = 65536
 #: The period, as a multiple of a wide window's end and of a narrow one's. A longer period allows a
 #: steeper tilt, and a shorter one finer panels.
 _WIDE_PERIOD, _PERIOD = 4, 6
 #: Windows to an octave at each zoom.
-_PER_OCTAVE = (1 / 3, 2, 8, 32, 128)
-MAX_ZOOM = len(_PER_OCTAVE) - 1
-#: For heavy tails, by zoom: the sizes of the split, as shares of the window's end.
-_SPLITS = {1: (0.3,), 2: (0.1, 0.25, 0.5)}
+_PER_OCTAVE = (1 / 3, 1, 4, 16, 64, 256)
+#: For heavy tails, the sizes of the split as shares of the window's end: at first, and later.
+_SPLITS = (0.3,), (0.1, 0.25, 0.5)
 #: Panels from the end of a window to the cut.
 _PAST_THE_END = 44
 #: Under the floor, origins step down by this share of the unit.
@@ -42,6 +42,22 @@ class Plan(NamedTuple):
     #: Whether a narrow sum's windows have an origin.
     centred: bool = True
 
+    def following(self, limit: Limit, turn: bool) -> Plan | None:
+        """The next plan. `turn` says that the lower tail is the smaller."""
+        if limit == Limit.WAVES:
+            if not self.kinks:
+                return self._replace(kinks=True)
+            more = self._replace(waves=4 * self.waves, kinks=False)
+            return more if more.waves <= _MAX_WAVES else None
+        if turn:
+            return Plan(upper=False, zoom=1, centred=self.centred)
+        if limit == Limit.ORIGIN:
+            return self._replace(centred=False)
+        if not self.zoom:
+            # A narrow window has finer panels, and may need no more than the first waves.
+            return Plan(zoom=1, centred=self.centred)
+        return self._replace(zoom=self.zoom + 1) if self.zoom + 1 < len(_PER_OCTAVE) else None
+
 
 def first_grid(top: float, waves: int = FIRST_WAVES) -> Grid:
     """The grid for a wide window that ends at `top`."""
@@ -59,7 +75,9 @@ def window_numbers(u: Floats, survey: Survey, plan: Plan) -> Ints:
     if survey.floor and plan.centred:
         tiles = np.maximum(np.ceil((survey.floor - u) / (_TILE * survey.unit)), 0)
         x = u - _origin(survey, tiles)
-    rungs = np.ceil((np.log2(x) - math.log2(survey.unit)) * _PER_OCTAVE[plan.zoom])
+    rungs = np.log2(x)
+    rungs -= math.log2(survey.unit)
+    rungs = np.ceil(rungs * _PER_OCTAVE[plan.zoom])
     return (rungs if tiles is None else rungs + tiles * _TILES).astype(np.intp)
 
 
@@ -88,12 +106,12 @@ def split_for(window: Window, tree: Tree, plan: Plan) -> tuple[Window, tuple[flo
 
     It is split if some term's hazard rate falls toward the window's end.
     """
-    if not plan.upper or plan.zoom not in _SPLITS:
+    if not plan.upper or not plan.zoom:
         return window, ()
     top = window.grid.period / _PERIOD
     logs = np.log([law.sf(top * np.array([0.25, 0.5, 1])) for law in tree.terms])
     if not (logs[:, 1] - logs[:, 2] < 1.98 * (logs[:, 0] - logs[:, 1])).any():
         return window, ()
-    shares = _SPLITS[plan.zoom]
+    shares = _SPLITS[plan.zoom > 1]
     waves = max(plan.waves, FIRST_WAVES * (4 if len(shares) > 1 else 1))
     return window._replace(grid=_grid(top, waves, _PERIOD)), tuple(share * top for share in shares)

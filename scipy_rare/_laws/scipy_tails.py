@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -44,7 +45,7 @@ def _inverse_gaussian_tail(z: Floats, mu: float, side: int) -> Floats:
     return np.where(a > 0, half * np.maximum(near - side * far, 0), 1 - half * (near + side * far))
 
 
-def _by_complement(cdf: Floats, z: Floats, sf: Callable[[Floats], Floats]) -> Floats:
+def _by_complement(cdf: Floats, z: Floats, sf: Callable[..., Any]) -> Floats:
     """One less the cdf, where that loses nothing. SciPy's own complements are far slower there."""
     values, small = 1 - cdf, ~(cdf < 0.8)
     values[small] = sf(z[small])
@@ -67,7 +68,7 @@ def _gamma_sf(z: Floats, a: float) -> Floats:
 
 
 #: The sf and the cdf, in standard units; each takes the shapes after its argument.
-BETTER_TAILS: dict[str, tuple[Callable[..., Floats], Callable[..., Floats]]] = {
+BETTER_TAILS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "beta": (_beta_sf, lambda z, a, b: special.betainc(a, b, z)),
     "gamma": (_gamma_sf, lambda z, a: special.gammainc(a, z)),
     "burr": (_burr_sf, _burr_cdf),

@@ -290,8 +290,8 @@ class Classic(Source):
         """The edges of an ``rv_histogram``, and the density at the start and end of each bin."""
         if type(self.generator) is not stats.rv_histogram:
             return None
-        heights = self.generator._hpdf[1:-1]
-        return self.generator._hbins, heights, heights
+        tables = vars(self.generator)
+        return tables["_hbins"], tables["_hpdf"][1:-1], tables["_hpdf"][1:-1]
 
     @cached_property
     def _differentiated(self) -> Differentiated | None:
