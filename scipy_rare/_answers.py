@@ -140,15 +140,32 @@ class Answers:
     def _quiet_quantiles(self, method: Method, query: Query) -> Answer:
         """The answer at any levels, with no warning."""
         p, kind = query.points, query.kind
-        x, error, converged = np.full(len(p), np.nan), np.zeros(len(p)), np.ones(len(p), dtype=bool)
         ends = self.model.lower, self.model.upper
-        x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
-        open_ = (p > 0) & (p < 1)
         with np.errstate(all="ignore"):
+            open_ = (p > 0) & (p < 1)
+            within = None
             if math.isfinite(ends[0]) and (atom := self.model.log_mass_at_lower) > -math.inf:
-                within = p <= math.exp(atom) if kind == "cdf" else p >= -math.expm1(atom)
-                x[open_ & within] = ends[0]
-                open_ &= ~within
+                within = open_ & (p <= math.exp(atom) if kind == "cdf" else p >= -math.expm1(atom))
+                open_ ^= within
+            if method.name == "convolution" and np.count_nonzero(open_) == len(p) > 0:
+                found = self._solver(method.name).quantiles(query)
+                inside = np.minimum(np.maximum(found.result, ends[0]), ends[1])
+                # The solver keeps its last answer, and the user may change this one.
+                return Answer(
+                    inside,
+                    found.error.copy(),
+                    found.converged.copy(),
+                    found.trouble,
+                    engine=found.engine,
+                )
+            x, error, converged = (
+                np.full(len(p), np.nan),
+                np.zeros(len(p)),
+                np.ones(len(p), dtype=bool),
+            )
+            x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
+            if within is not None:
+                x[within] = ends[0]
             if not open_.any():
                 return Answer(x, error, converged)
             found = self._solver(method.name).quantiles(replace(query, points=p[open_]))

@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS, Floats
+from .._numerics.arrays import EPS, Floats, Ints
 from .grid import STEEPEST
 
 #: Given contours, rows for K and for the log of the transform's numerator.
@@ -23,6 +23,8 @@ Cumulants = Callable[[Floats], Floats]
 _LOG_ROUNDING = math.log(4 * EPS)
 #: The sum over j is a geometric series whose ratio is at most 1 / e, and K is known to rounding.
 _LOG_MARGIN = 1.0
+#: The log of a gain in accuracy that is not worth another window.
+_FAIR = 0.7
 
 
 class Bound(NamedTuple):
@@ -49,6 +51,8 @@ class Contour(NamedTuple):
     ceiling: Bound
     #: Whether a steeper contour might have been better, had the panels been narrower.
     is_steepest: bool
+    #: Whether it serves each end about as well as any could, so that no narrower window would help.
+    is_fair: bool
 
 
 @cache
@@ -56,6 +60,17 @@ def ladder(waves: int) -> Floats:
     """Contours in steps of sqrt(2), with one more where damping alone must stop the aliases."""
     steps = 2 ** (np.arange(2 * round(math.log2(STEEPEST * waves)) + 1) / 2)
     return np.sort(np.concatenate([-steps, [0, 36], steps]))
+
+
+@lru_cache(maxsize=16)
+def _neighbours(ladder: bytes, upper: bool) -> tuple[Ints, Floats]:
+    """For each c, the last b that bounds its alias from the right, and its log; NaN if unusable.
+
+    That is any b up to c - 1, and for the upper tail up to 0.
+    """
+    rungs = np.frombuffer(ladder)
+    last = rungs.searchsorted(np.minimum(rungs - 1, 0) if upper else rungs - 1, "right") - 1
+    return last, np.where((np.abs(rungs) < 1) | (last < 0), np.nan, np.log(np.abs(rungs)))
 
 
 def choose(
@@ -75,21 +90,20 @@ def choose(
     rungs = ladder(waves)
     if not upper:
         rungs = rungs[rungs >= 0]
-    found = cumulants(rungs)
+    found, zoomed = cumulants(rungs), zooms > 0
     while True:
         found[np.isnan(found)] = np.inf
         log_mass, log_size = found
-        bounds = log_mass + rungs * ends[:, None]
-        # The alias from the right is bounded by any b up to c - 1; for the upper tail, b <= 0.
-        last = rungs.searchsorted(np.minimum(rungs - 1, 0) if upper else rungs - 1, "right") - 1
-        alias = np.minimum.accumulate(bounds + rungs, axis=1)[:, last] - rungs
+        growths = rungs * ends[:, None]
+        bounds = log_mass + growths
+        last, log_rungs = _neighbours(rungs.tobytes(), upper)
+        alias = np.minimum.accumulate(bounds + rungs, axis=1).take(last, axis=1) - rungs
         if not starts_at_zero:
             first = rungs.searchsorted(np.maximum(rungs + 1, 0))
             from_left = np.minimum.accumulate((bounds - rungs)[:, ::-1], axis=1)[:, ::-1]
             alias = np.maximum(alias, from_left.take(first, axis=1, mode="clip") + rungs)
             alias[:, first == len(rungs)] = np.inf
-        sizes = log_size - np.log(np.abs(rungs)) + rungs * ends[:, None]
-        sizes[:, (np.abs(rungs) < 1) | (last < 0)] = np.inf
+        sizes = np.fmin(log_size - log_rungs, np.inf) + growths
         worth = np.maximum(sizes.min(axis=1, keepdims=True), log_least)
         losses = np.logaddexp(sizes + _LOG_ROUNDING, alias + _LOG_MARGIN) - worth
         # An end that is best served by the steepest contour may lie outside the support.
@@ -98,7 +112,7 @@ def choose(
             losses[far] = np.minimum(losses[far], losses[1 - far] + 1)
         # Of contours that are good enough, the least steep blurs kinks least.
         loss = np.maximum(losses.max(axis=0), _LOG_ROUNDING) + np.abs(rungs) * 1e-6
-        best = int(np.where(np.isnan(loss), np.inf, loss).argmin())
+        best = int(np.fmin(loss, np.inf).argmin())
         if not loss[best] < math.inf:
             return None
         if not zooms:
@@ -121,4 +135,5 @@ def choose(
         NOTHING if starts_at_zero else least(first[best], len(rungs), 1, -1),
         least(0, int(rungs.searchsorted(0, "right")), 0, 0),
         abs(real) > STEEPEST * waves / 2.1,
+        bool(zoomed and (losses[:, best] - np.fmin.reduce(losses, axis=1)).max() < _FAIR),
     )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.survival import Step, Survival
+from .._laws.survival import Survival
 from .._numerics.arrays import EPS, Floats
-from .grid import Complexes, Grid, Masses, sample_on
+from .grid import Complexes, Grid, sample_on
 from .ripple import Rough, whole_pieces
 
 #: The real part of the frequencies, times the period. The steps' functions need not fall, so
@@ -71,20 +72,26 @@ class Delays:
             values, _, error = sampled.masses.transform(contour)
             if error > _UNRESOLVED * max(abs(values[0]), size * grid.width):
                 values *= math.nan
-            rows.append(values if step.integrated else (not step.position) - s * values)
-            variations.append(_variation(step, sampled.masses, atom))
+            integrals = np.einsum("pj->p", sampled.masses.at_nodes)
             if step.integrated:
+                rows.append(values)
+                variations.append(np.abs(integrals).sum())
+            else:
+                # Past the cut the function stays as it is, so that the measure has no mass there.
+                start, end = (not step.position) - atom, step.change(np.array([grid.cut]))[0]
+                rows.append(
+                    (not step.position) - s * values - end * _delay_of_cut(grid.waves, grid.panels)
+                )
+                path = np.concatenate([[start], integrals / grid.width, [end]])
+                variations.append(abs(atom) + np.abs(path[1:] - path[:-1]).sum())
+            if not step.position:
                 # A falling density has no comb.
-                roughs.append(Rough(np.zeros(1), np.abs(values[:1])))
-            elif not step.position:
-                roughs.append(whole_pieces(sampled, abs(atom)))
+                at_zero = Rough(np.zeros(1), np.abs(values[:1]))
+                roughs.append(at_zero if step.integrated else whole_pieces(sampled, abs(atom)))
         return Delayed(np.array(rows), np.array(variations)[:, None], roughs[0])
 
 
-def _variation(step: Step, masses: Masses, atom: float) -> float:
-    """That of a step's measure, with its atoms at 0 and at the cut."""
-    integrals = np.einsum("pj->p", masses.at_nodes)
-    if step.integrated:
-        return float(np.abs(integrals).sum())
-    path = np.concatenate([[(not step.position) - atom], integrals / masses.grid.width, [0]])
-    return abs(atom) + float(np.abs(path[1:] - path[:-1]).sum())
+@cache
+def _delay_of_cut(waves: int, panels: int) -> Complexes:
+    """``exp(-s cut)``; the phases are reduced in whole numbers, so that they keep their digits."""
+    return np.exp(-(DAMPING * panels + 2j * np.pi * (np.arange(waves) * panels % waves)) / waves)

@@ -19,7 +19,7 @@ from .delays import Delays
 from .grid import Grid
 from .inversion import Band
 from .kernels import Function
-from .kinks import KinkTable
+from .kink_table import KinkTable
 from .samples import TermSamples, sample_terms
 from .survey import LOG_UNDER_THE_FLOOR, Survey, survey
 from .table import Limit, Reading, Table
@@ -32,7 +32,7 @@ Judge = Callable[[Floats, Floats, Any], Bools]
 #: The most waves, over all terms, in one grid, and in all that the cache holds.
 _MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 19
 #: So many waves take about as much memory as the kinks of a window.
-_KINKS = 1 << 15
+_KINKS = 1 << 14
 #: Thresholds that are read together; their work arrays stay in the processor's cache.
 _BLOCK = 16384
 #: Under this a tail is too near the terms' own underflow for any plan.
@@ -107,11 +107,12 @@ class Engine:
             if band is None:
                 return None
             if not plan.kinks:
-                return band.table(function, None)
+                return band.table(function)
             kinks = self._remembered((number, plan), _KINKS, lambda: band.kinks(self._delays))
-            return band.table(function, kinks) if kinks else self.table(function, number, plain)
+            table = self.table(function, number, plain)
+            return band.with_kinks(table, function, kinks) if table and kinks else table
 
-        return self._remembered((function, number, plan), plan.waves, make)
+        return self._remembered((function, number, plan), plan.waves + _KINKS * plan.kinks, make)
 
     def evaluate(self, function: Function, u: Floats, judge: Judge) -> Found:
         """The function at positive thresholds."""

@@ -15,7 +15,8 @@ from .._numerics.arrays import EPS, Floats
 from .panels import Panels, refine, sample
 
 #: Borders of the first panels, in the log of x over the cut.
-_BORDERS = np.append(0, 2.0 ** np.arange(-6, 10, 0.4))
+_BORDERS = [0.0, *(2.0 ** np.arange(-6, 10, 0.4)).tolist()]
+_TOLERANCE = 1e-14
 #: The greatest x, and the greatest log of its ratio to the cut: a tail like 1 / x is still a float.
 _FARTHEST, _LONGEST = 1e280, 500.0
 _LEAST_TAIL = 1e-307
@@ -39,14 +40,13 @@ def excess_over(law: Survival, cut: float) -> tuple[float, float]:
         return law.sf(cut * stretch) * stretch
 
     edges = np.log(law.edges[law.edges > cut] / cut)
-    cuts = np.concatenate([_BORDERS[end > _BORDERS], edges[edges < end], [end]])
-    cuts.sort()
-    left, right = cuts[:-1], cuts[1:]
-    panels = sample(integrand, left[right > left], right[right > left], 0.0)
-    allowed = 1e-14 * panels.integrals().sum() + 1e-300
-    panels = refine(integrand, panels, lambda _: allowed, edges, 0.0)
-    error = panels.error.sum() + panels.noise.sum()
-    total = panels.integrals().sum()
+    cuts = np.array(sorted({*(t for t in _BORDERS + edges.tolist() if t < end), end}))
+    first = sample(integrand, cuts[:-1], cuts[1:], 0.0)
+    total = first.integrals().sum()
+    allowed = _TOLERANCE * total + 1e-300
+    if (panels := refine(integrand, first, lambda _: allowed, edges, 0.0)) is not first:
+        total = panels.integrals().sum()
+    error = (panels.error + panels.noise).sum()
     if law.upper > _FARTHEST:
         rest, doubt = _remainder(law, panels)
         total, error = total + rest, error + doubt

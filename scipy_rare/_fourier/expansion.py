@@ -25,6 +25,8 @@ from .tree import Tree
 WEAKEST = 1e-16
 #: The highest power of a count's Taylor series.
 _MAX_DEGREE = 96
+#: Caps on the monomials of a node, on the products that are tried for them, and on the nodes.
+_MAX_MONOMIALS, _MAX_PRODUCTS, _MAX_NODES = 20_000, 1 << 19, 400
 
 
 class TooManyError(Exception):
@@ -38,42 +40,48 @@ class Expansion(NamedTuple):
     position: Any
     strength: Floats
     log_mass: float
-    #: Takes each term's rows of A_j, and returns the rows of G_m.
-    evaluate: Callable[[Sequence[Any]], Any]
+    #: Takes each term's rows of A_j, and returns the rows of G_m for some of the monomials.
+    evaluate: Callable[[Sequence[Any], Ints], Any]
 
 
-def expand_in_delays(tree: Tree, leaves: Sequence[Expansion], end: float, most: int) -> Expansion:
-    """The monomials up to the position `end`, of which no node may have more than `most`."""
+def expand_in_delays(tree: Tree, leaves: Sequence[Expansion], end: float) -> Expansion:
+    """The monomials up to the position `end`."""
 
     def add(parts: list[Expansion]) -> Expansion:
         total = parts[0]
         for part in parts[1:]:
-            total = _times(total, part, end, most)
+            total = _times(total, part, end)
         return total
 
     # Shared nodes are evaluated once for each use, which a tree of doublings could not afford.
-    if tree.fold(lambda _: 1, lambda _, size: size + 1, lambda sizes: sum(sizes)) > most:
+    if tree.fold(lambda _: 1, lambda _, size: size + 1, lambda sizes: sum(sizes)) > _MAX_NODES:
         raise TooManyError
-    return tree.fold(leaves.__getitem__, lambda g, part: _compound(g, part, end, most), add)
+    return tree.fold(leaves.__getitem__, lambda g, part: _compound(g, part, end), add)
 
 
-def _times(a: Expansion, b: Expansion, end: float, most: int) -> Expansion:
+def _times(a: Expansion, b: Expansion, end: float) -> Expansion:
+    if len(a.position) * len(b.position) > _MAX_PRODUCTS:
+        raise TooManyError
     position, strength = a.position[:, None] + b.position, a.strength[:, None] * b.strength
     log_mass = a.log_mass + b.log_mass
     kept = (position <= end) & (np.log(strength / WEAKEST) > log_mass)
     kept[0, 0] = True
     first, second = kept.nonzero()
-    if len(first) > most:
+    if len(first) > _MAX_MONOMIALS:
         raise TooManyError
-    return Expansion(
-        position[kept],
-        strength[kept],
-        log_mass,
-        lambda terms: a.evaluate(terms)[first] * b.evaluate(terms)[second],
-    )
+
+    def evaluate(terms: Sequence[Any], wanted: Ints) -> Any:
+        return _each_once(a, terms, first[wanted]) * _each_once(b, terms, second[wanted])
+
+    return Expansion(position[kept], strength[kept], log_mass, evaluate)
 
 
-def _compound(generator: Generator, part: Expansion, end: float, most: int) -> Expansion:
+def _each_once(part: Expansion, terms: Sequence[Any], wanted: Ints) -> Any:
+    is_wanted = np.bincount(wanted) > 0
+    return part.evaluate(terms, is_wanted.nonzero()[0])[is_wanted.cumsum()[wanted] - 1]
+
+
+def _compound(generator: Generator, part: Expansion, end: float) -> Expansion:
     """A monomial of degree n is the n-th derivative times ``prod A_j**m_j / m_j!``."""
     log_mass = float(generator.compound(Transform(log=np.array([part.log_mass]))).log[0])
     weakest = WEAKEST * np.exp(log_mass)
@@ -83,9 +91,12 @@ def _compound(generator: Generator, part: Expansion, end: float, most: int) -> E
     factors = np.arange(1, len(part.position))
     last, repeats = np.zeros((2, 1), dtype=np.intp)
     positions, strengths = [np.zeros(1)], [np.ones(1)]
-    degrees: list[tuple[Ints, Ints, Ints]] = []
+    # For each monomial: its factors in order, and 1 over the product of their factorials.
+    chains, weights = [np.zeros((1, 0), dtype=np.intp)], [np.ones(1)]
     for degree in range(1, _MAX_DEGREE + 2):
         if degree > _MAX_DEGREE or not np.isfinite(with_multiples[degree] + weakest):
+            raise TooManyError
+        if len(last) * len(factors) > _MAX_PRODUCTS:
             raise TooManyError
         times = np.where(factors == last[:, None], repeats[:, None] + 1, 1)
         position = positions[-1][:, None] + part.position[1:]
@@ -96,20 +107,39 @@ def _compound(generator: Generator, part: Expansion, end: float, most: int) -> E
         if not len(parent):
             break
         last, repeats = factor + 1, times[kept]
-        degrees.append((parent, last, repeats))
+        chains.append(np.concatenate([chains[-1][parent], last[:, None]], axis=1))
+        weights.append(weights[-1][parent] / repeats)
         positions.append(position[kept])
         strengths.append(strength[kept])
-        if sum(map(len, positions)) > most:
+        if sum(map(len, positions)) > _MAX_MONOMIALS:
             raise TooManyError
 
-    def evaluate(terms: Sequence[Any]) -> Any:
-        rows = part.evaluate(terms)
-        derivatives = generator.derivatives(rows[0], len(degrees) + 1)
-        products, found = np.ones_like(rows[:1]), [derivatives[:1]]
-        for (parent, factor, repeats), derivative in zip(degrees, derivatives[1:], strict=True):
-            products = products[parent] * rows[factor] * (1 / repeats[:, None])
-            found.append(products * derivative)
-        return np.concatenate(found)
+    degrees = np.arange(len(chains)).repeat([len(chain) for chain in chains])
+    all_factors, weight = (
+        np.zeros((len(degrees), len(chains)), dtype=np.intp),
+        np.concatenate(weights),
+    )
+    for degree, chain in enumerate(chains):
+        all_factors[degrees == degree, :degree] = chain
 
-    strength = np.concatenate([row * factor for row, factor in zip(strengths, own, strict=False)])
+    def evaluate(terms: Sequence[Any], wanted: Ints) -> Any:
+        # Monomials that start with the same factors share that product.
+        chosen, own_degrees = all_factors[wanted].tolist(), degrees[wanted].tolist()
+        used = sorted({0}.union(*chosen))
+        rows = dict(zip(used, part.evaluate(terms, np.array(used)), strict=True))
+        derivatives = generator.derivatives(rows[0], len(chains))
+        found = np.empty((len(wanted), len(rows[0])), rows[0].dtype)
+        products: dict[tuple[int, ...], Any] = {(): 1.0}
+
+        def product(chain: tuple[int, ...]) -> Any:
+            if chain not in products:
+                products[chain] = product(chain[:-1]) * rows[chain[-1]]
+            return products[chain]
+
+        for row, chain, degree in zip(found, chosen, own_degrees, strict=True):
+            np.multiply(product(tuple(chain[:degree])), derivatives[degree], out=row)
+        products.clear()
+        return found * weight[wanted, None]
+
+    strength = np.concatenate(strengths) * own[degrees]
     return Expansion(np.concatenate(positions), strength, log_mass, evaluate)

@@ -20,10 +20,11 @@ from .contour import NOTHING, Bound
 from .excess import excess_over
 from .grid import Complexes, inverse_turns, norm
 from .kernels import ORDERS, Function
-from .kinks import DelaysOf, Kinks, KinkTable
+from .kink_table import KinkTable
+from .kinks import DelaysOf, Kinks
 from .samples import TermSamples
 from .spectrum import Spectrum, Window, cut_bound
-from .table import HALF_STENCIL, INTERPOLATION_ERROR, Errors, Table, to_powers, widened
+from .table import HALF_STENCIL, Errors, Limit, Table, to_powers, widened
 from .tapers import OVERSAMPLING
 from .tree import Tree
 
@@ -38,6 +39,8 @@ _FLUSHED = 1e-303
 #: The ripple in a density is that in the tail times its frequency, which nothing bounds. This many
 #: times the taper's is allowed for.
 _RIPPLE_FREQUENCY = 100.0
+#: The most kinks that one table may hold.
+_MAX_KINKS = 4096
 #: The borders of the panels among those of the cells.
 _AT_BORDERS = slice(HALF_STENCIL - 1, 1 - HALF_STENCIL, OVERSAMPLING)
 
@@ -73,7 +76,7 @@ class Band:
         )
         self._growths: dict[Spectrum, Floats] = {}
         self.spectra: list[Spectrum] = []
-        self._omitted, self._is_wide = NOTHING, not zoom
+        self._omitted, self._zoom = NOTHING, zoom
         log_least = -math.inf if zoom else _LOG_EVERYDAY
         for stretch in reversed(list(pairwise([0.0, *sizes, math.inf]))):
             spectrum = Spectrum(tree, terms, window, upper, stretch)
@@ -169,7 +172,7 @@ class Band:
             + (constant + self._bounded(contour.right, function)),
         )
 
-    def table(self, function: Function, kinks: Kinks | None) -> Table:
+    def table(self, function: Function) -> Table:
         """The sf, the density or the stop-loss premium on the upper side, else cdf or density."""
         window, grid = self.window, self.window.grid
         values, difference, rounding = self._sums(self.spectra[0], function)
@@ -178,8 +181,6 @@ class Band:
             values += part.values
             difference += part.difference
             rounding += part.rounding
-        ripple_unit = (2 * math.pi * tapers.MIDDLE / grid.width) ** (1 - ORDERS[function])
-        ripple_unit *= _RIPPLE_FREQUENCY if function == "pdf" else 1
         doubt = self.tree.absolute_error + self.upper * _FLUSHED * sum(self.tree.occurrences)
         doubt *= {"pdf": 2 / grid.width, "stop_loss": grid.period}.get(function, 1)
         constant = doubt and doubt * math.exp(min(-self._log_scale, 700))
@@ -192,34 +193,39 @@ class Band:
         rounding += constant + self._bounded(self._omitted, function)
         powers = to_powers(values)
 
-        def ripple_by(logs: list[Floats]) -> Floats:
-            return widened(np.exp(reduce(np.logaddexp, logs) - self._log_scale)) * ripple_unit
-
-        ripple = ripple_by([spectrum.log_ripple_bound for spectrum in self.spectra])
         # The terms' own errors move the law a little, and change its mass.
         heights, slopes = np.abs(powers[:2, ::OVERSAMPLING])
-        rough = np.zeros(len(difference))
-        if kinks is not None:
-            rough = kinks.subtract(function, powers, difference, self._log_scale)
-            ripple = np.fmin(ripple, ripple_by([kinks.log_ripple(self._places * grid.period)]))
-            slopes = np.abs(powers[1, ::OVERSAMPLING])
         reach = (window.origin + window.high) / grid.width * OVERSAMPLING
-        rounding = widened(rounding) + self.tree.relative_error * (4 * heights + reach * slopes)
-        last = np.abs(powers[-1])
-        rough = widened(rough + tapers.SAFETY[function] * np.abs(difference))
-        rough += INTERPOLATION_ERROR * np.maximum(last[::OVERSAMPLING], last[2::OVERSAMPLING])
         errors = Errors(
-            rounding,
-            rough,
+            widened(rounding) + self.tree.relative_error * (4 * heights + reach * slopes),
+            tapers.SAFETY[function] * widened(np.abs(difference)),
+            difference,
             self._displaced(function),
-            ripple,
-            lambda: ripple_by([spectrum.log_ripple for spectrum in self.spectra]),
+            self._ripple(function, [spectrum.log_ripple_bound for spectrum in self.spectra]),
+            lambda: self._ripple(function, [spectrum.log_ripple for spectrum in self.spectra]),
         )
-        fields = (
-            window,
-            powers,
-            errors,
-            self._log_scale,
-            self.spectra[0].contour.is_steepest and not self._is_wide,
-        )
-        return Table(*fields) if kinks is None else KinkTable(fields, kinks, function)
+        return Table(window, powers, errors, self._log_scale, self._if_too_deep())
+
+    def _if_too_deep(self) -> Limit:
+        if self._zoom and self.spectra[0].contour.is_steepest:
+            return Limit.WAVES
+        is_last = self._zoom > 1 and all(spectrum.contour.is_fair for spectrum in self.spectra)
+        return Limit.NONE if is_last else Limit.DEPTH
+
+    def with_kinks(self, plain: Table, function: Function, kinks: Kinks) -> Table:
+        """The same table, with these kinks exact if they are not too many."""
+        heights = np.abs(plain.powers[0, ::OVERSAMPLING]) / self._ripple_unit(function)
+        strong, dropped = kinks.worth_taking(np.log(heights) + self._log_scale)
+        if len(strong.position) > _MAX_KINKS:
+            return plain
+        logs = [dropped, kinks.log_ripple(self._places * self.window.grid.period)]
+        return KinkTable(plain, strong, function, self._ripple(function, logs))
+
+    def _ripple_unit(self, function: Function) -> float:
+        """What a ripple in the tail means for the function."""
+        frequency = 2 * math.pi * tapers.MIDDLE / self.window.grid.width
+        return frequency ** (1 - ORDERS[function]) * (_RIPPLE_FREQUENCY if function == "pdf" else 1)
+
+    def _ripple(self, function: Function, logs: list[Floats]) -> Floats:
+        total = np.exp(reduce(np.logaddexp, logs) - self._log_scale)
+        return widened(total) * self._ripple_unit(function)

@@ -23,7 +23,7 @@ NODES, WEIGHTS = (1 + _ROOTS) / 2, _ROOT_WEIGHTS / 2
 #: Where a panel is sampled. The ends lie a little inside, so that they miss an atom on the border.
 SITES = np.concatenate([[1e-13], NODES, [1 - 1e-13]])
 #: Roughness under this share of the function is noise in its formula, which no split would cure.
-_NOISE = 2e-13
+_NOISE = 1e-13
 #: Caps on the work for one function.
 _MAX_ROUNDS, _MAX_NEW_PANELS = 24, 8192
 #: Where a panel is split: evenly, or ever finer toward an edge at its left or right end.
@@ -68,23 +68,23 @@ class Panels(NamedTuple):
 
 
 def sample(function: Function, left: Floats, right: Floats, absolute_error: float) -> Panels:
-    """Sample each panel once. `absolute_error` is that of the function's values."""
+    """Sample each panel, of x >= 0, once. `absolute_error` is that of the function's values."""
     width = right - left
     x = left[:, None] + width[:, None] * SITES
-    margin = np.minimum(4 * EPS * np.abs(left), width * NODES[0])
+    margin = np.minimum(4 * EPS * left, width * NODES[0])
     x[:, 0] += margin
     x[:, -1] -= margin
     values = function(x.ravel()).reshape(x.shape)
     checks = np.abs(serial_product(_CHECKS, values.T))
     last, middle, ends = np.maximum(checks[::2], checks[1::2])
     first, final = values[:, 0], values[:, -1]
+    floor = _NOISE * (np.abs(first) + np.abs(final)) + (8 * absolute_error + 1e-300)
     # Rounding the positions makes noise too, in proportion to the slope.
-    floor = _NOISE * np.maximum(np.abs(first), np.abs(final)) + 8 * absolute_error + 1e-300
-    floor += np.minimum(16 * EPS * np.abs(left) / width, 1e-6) * np.abs(first - final)
-    unseen = np.maximum(ends - 10 * np.maximum(last, floor), 0) * NODES[0]
-    is_noise = last <= floor
-    error = np.where(is_noise, 0, last * np.minimum(last / middle, 1)) + unseen
-    return Panels(left, right, values, error * width, last * is_noise * width)
+    floor += np.minimum(4 * margin / width, 1e-6) * np.abs(first - final)
+    noise = last * (last <= floor)
+    error = (last - noise) * np.fmin(last / middle, 1)
+    error += np.maximum(ends - 10 * np.maximum(last, floor), 0) * NODES[0]
+    return Panels(left, right, values, error * width, noise * width)
 
 
 def refine(

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, Ints
 from .grid import Grid, Masses, Sampled
 from .panels import SITES
 from .tapers import BLUR, MIDDLE, WIDTH
@@ -77,28 +77,34 @@ def rough_part(sf: Sampled, at_zero: float, crowd: Crowd) -> Rough:
     density, wide_owners = smooth[is_wide] / lengths[is_wide], owners[is_wide]
     kept = np.ones(sf.owners[-1] + 1)
     if len(density):
-        rises = np.abs(density[1:] - density[:-1]) * (wide_owners[1:] - wide_owners[:-1] < 2)
-        variation = np.bincount(wide_owners[1:], rises, len(kept))
-        # A rise on a border counts for both panels, since one of them may be empty.
-        variation += np.bincount(
-            wide_owners[:-1], rises * (wide_owners[1:] != wide_owners[:-1]), len(kept)
-        )
-        variation[wide_owners[0]] += density[0]
-        kept = np.fmin(variation / frequency / np.bincount(owners, smooth), 1)
-    if crowd.size >= _MANY_TERMS and len(density):
-        gaps = np.flatnonzero(wide_owners[1:] - wide_owners[:-1] > 1)
-        count = gaps[0] + 1 if len(gaps) else len(density)
-        ends = corners[:, 1:].ravel()[is_wide][:count]
-        bound = _bulk_bound(density[:count], lengths[is_wide][:count], ends, frequency, crowd)
-        stretch = owners <= wide_owners[count - 1]
-        if bound < (coarse := (kept[owners] * smooth)[stretch].sum()):
-            kept[: wide_owners[count - 1] + 1] *= bound / coarse
+        steps = wide_owners[1:] - wide_owners[:-1]
+        # The first stretch of rough panels holds the bulk of a term that is small.
+        count = int(gaps[0]) + 1 if len(gaps := (steps > 1).nonzero()[0]) else len(density)
+        if count < len(density) or crowd.size < _MANY_TERMS:
+            kept = _by_variation(density, wide_owners, frequency, np.bincount(owners, smooth))
+        if crowd.size >= _MANY_TERMS:
+            ends, bulk = corners[:, 1:].ravel()[is_wide][:count], lengths[is_wide][:count]
+            bound = _bulk_bound(density[:count], bulk, ends, frequency, crowd)
+            coarse = float((kept[wide_owners[:count]] * density[:count]) @ bulk)
+            if bound < coarse:
+                kept[: wide_owners[count - 1] + 1] *= bound / coarse
     mass = np.empty((len(corners), 4))
     mass[:, 1:] = cells * np.where(is_wide, kept[owners], 1).reshape(-1, 3)
     mass[0, 0], mass[1:, 0] = 0, jumps
     corners[:, 1:] -= lengths.reshape(-1, 3) / 2
     position = np.concatenate([[0], corners.ravel()])
     return Rough(position, np.concatenate([[at_zero], mass.ravel()]))
+
+
+def _by_variation(density: Floats, owners: Ints, frequency: float, masses: Any) -> Any:
+    """For each panel, the share of its mass that its transform may have."""
+    steps = owners[1:] - owners[:-1]
+    rises = np.abs(density[1:] - density[:-1]) * (steps < 2)
+    variation = np.bincount(owners[1:], rises, len(masses)) * 1.0
+    # A rise on a border counts for both panels, since one of them may be empty.
+    variation += np.bincount(owners[:-1], rises * steps, len(masses))
+    variation[owners[0]] += density[0]
+    return np.fmin(variation / frequency / masses, 1)
 
 
 def _bulk_bound(

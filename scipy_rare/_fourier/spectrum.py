@@ -52,7 +52,7 @@ class Window(NamedTuple):
 
 def _rise(grid: Grid, middle: float, x: Floats) -> Floats:
     z = (x - middle) / (_SPLIT_WIDTH * grid.width)
-    weights, rising = (z > 0) * 1.0, np.abs(z) < _SPLIT_REACH
+    weights, rising = (z > 0).astype(np.float64), np.abs(z) < _SPLIT_REACH
     weights[rising] = special.erfc(-z[rising]) / 2
     return weights
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._numerics.arrays import Bools, Floats, Ints, serial_product
+from .grid import Complexes
 from .spectrum import Window
 from .tapers import OVERSAMPLING
 
@@ -28,10 +29,9 @@ _TO_POWERS = np.array(
 INTERPOLATION_ERROR = 2 * float(np.prod(np.abs(STENCIL))) / len(STENCIL)
 LAST_COEFFICIENT = _TO_POWERS[-1]
 _LOG_OVERSAMPLING = OVERSAMPLING.bit_length() - 1
-_EXPONENTS = np.arange(len(STENCIL), dtype=np.float64)
 #: So many coefficients are always read, and later ones if they reach this share of the error.
 _ALWAYS_READ, _UNREAD = 5, 0.01
-_AT_THE_BORDER = 0.5 ** _EXPONENTS[_ALWAYS_READ:, None]
+_AT_THE_BORDER = 0.5 ** np.arange(_ALWAYS_READ, len(STENCIL))[:, None]
 #: An error above this comes from a kink, and is no noise.
 _NOISIEST = 1e-12
 
@@ -45,6 +45,8 @@ class Limit(IntEnum):
     WAVES = 1
     #: The sum is not far enough above the window's origin.
     ORIGIN = 2
+    #: Rounding, with the contour as good as it can be.
+    NONE = 3
 
 
 class Reading(NamedTuple):
@@ -68,12 +70,19 @@ def widened(errors: Floats) -> Floats:
     return np.maximum(errors[..., 1:], errors[..., :-1])
 
 
+def roughness(powers: Floats) -> Floats:
+    """The error of interpolation in each panel. A last coefficient may vanish by chance."""
+    last = np.abs(powers[-1])
+    return INTERPOLATION_ERROR * np.maximum(last[::OVERSAMPLING], last[2::OVERSAMPLING])
+
+
 class Errors(NamedTuple):
     """Those of a table, for each panel."""
 
     rounding: Floats
-    #: Of the taper and of interpolation.
-    rough: Floats
+    #: Of the taper, by the tapers' complex difference at the panels' borders.
+    taper: Floats
+    difference: Complexes
     displaced: Floats
     #: A quick bound on the ripple, and a way to a sharp one.
     ripple: Floats
@@ -84,12 +93,12 @@ class Table:
     """`powers` has a column for each cell."""
 
     def __init__(
-        self, window: Window, powers: Floats, errors: Errors, log_scale: float, is_steepest: bool
+        self, window: Window, powers: Floats, errors: Errors, log_scale: float, if_too_deep: Limit
     ) -> None:
         self.window, self.powers, self.log_scale = window, powers, log_scale
-        self._parts, self._is_steepest = errors, is_steepest
+        self.parts, self.if_too_deep = errors, if_too_deep
         #: For each panel, without the ripple.
-        self.errors = errors.rounding + errors.rough + errors.displaced
+        self.errors = errors.rounding + errors.taper + errors.displaced + roughness(powers)
         # The last coefficients are mostly too small to matter, and reading them takes time.
         sizes = np.abs(powers[_ALWAYS_READ:, 1::OVERSAMPLING]) * _AT_THE_BORDER
         felt = np.flatnonzero((sizes > _UNREAD * self.errors).any(axis=1))
@@ -100,22 +109,24 @@ class Table:
 
     @cached_property
     def _sharp_ripple(self) -> Floats:
-        return np.fmin(self._parts.ripple, self._parts.sharp_ripple())
+        return np.fmin(self.parts.ripple, self.parts.sharp_ripple())
 
     def ripple(self, panel: Ints, sharp: bool) -> Floats:
-        return (self._sharp_ripple if sharp else self._parts.ripple).take(panel)
+        return (self._sharp_ripple if sharp else self.parts.ripple).take(panel)
 
     def rounding(self, panel: Ints) -> Floats:
-        return self._parts.rounding.take(panel)
+        return self.parts.rounding.take(panel)
 
     def limits(self, panel: Ints, error: Floats, is_too_deep: Bools) -> Ints:
         """What stands in the way, given these errors and where rounding alone is too much."""
         # The tapers' difference holds rounding too, so the rest must stand out to be blamed.
-        is_rough = ~is_too_deep & ~(error <= 6 * self.rounding(panel))
-        is_displaced = self._parts.displaced[panel] > error / 2
-        return np.where(is_displaced, Limit.ORIGIN, (is_rough | self._is_steepest) * Limit.WAVES)
+        is_rough = np.isnan(error) | (~is_too_deep & (error > 6 * self.rounding(panel)))
+        is_displaced = self.parts.displaced[panel] > error / 2
+        return np.where(
+            is_displaced, Limit.ORIGIN, np.where(is_rough, Limit.WAVES, self.if_too_deep)
+        )
 
-    def _locate(self, u: Floats) -> tuple[Ints, Floats]:
+    def locate(self, u: Floats) -> tuple[Ints, Floats]:
         """Each threshold's cell, and its place from the middle of that."""
         place = (u - self.window.origin if self.window.origin else u) / self.step
         whole = np.floor(place)
@@ -123,7 +134,7 @@ class Table:
         return (whole - self.first).astype(np.intp), place
 
     def read(self, u: Floats) -> Reading:
-        cell, place = self._locate(u)
+        cell, place = self.locate(u)
         if len(u) <= 4:
             # The same arithmetic as below, without NumPy's cost for each operation.
             columns = zip(self._read.take(cell, axis=1).T.tolist(), place.tolist(), strict=True)
@@ -140,18 +151,25 @@ class Table:
         """Where a falling function takes these levels; -1 or 1 where it is before or past here."""
         # Noise must not be taken for the function, which is then known to be under it.
         noise = min(max(10 * self.errors[-1], 1e-300), _NOISIEST)
-        depths = -np.log(np.minimum.accumulate(np.fmax(self.powers[0], noise)))
-        wanted = -np.log(levels)
-        guess = np.interp(wanted, depths, np.arange(len(depths), dtype=np.float64))
-        cell = np.rint(guess).astype(np.intp)
-        coefficients, place = self.powers.T[cell], guess - cell
-        for _ in range(2):
-            terms = place[:, None] ** _EXPONENTS
-            slope = np.vecdot(coefficients[:, 1:] * _EXPONENTS[1:], terms[:, :-1])
-            step = (np.vecdot(coefficients, terms) - levels) / slope
-            place = np.where(np.abs(step) < 0.5, place - step, place)
-        x = self.window.origin + (cell + place + (self.first + 0.5)) * self.step
-        return x, (wanted > depths[-1]) * 1 - (wanted < depths[0])
+        falling = np.minimum.accumulate(np.fmax(self.powers[0], noise))
+        after = len(falling) - falling[::-1].searchsorted(levels)
+        cell = after.clip(0, len(falling) - 1)
+        pairs = zip(self.powers.take(cell, axis=1).T.tolist(), levels.tolist(), strict=True)
+        places = cell + np.array([_root(*pair) for pair in pairs]) + (self.first + 0.5)
+        return self.window.origin + places * self.step, (after == len(falling)) * 1 - (after == 0)
+
+
+def _root(coefficients: list[float], level: float) -> float:
+    """Newton's method from the middle of a cell, for as long as it stays next to it."""
+    place = 0.0
+    for _ in range(4):
+        value = slope = 0.0
+        for coefficient in reversed(coefficients):
+            value, slope = value * place + coefficient, slope * place + value
+        if not abs(value - level) < -1.5 * slope:
+            break
+        place -= (value - level) / slope
+    return place
 
 
 def _horner(coefficients: list[float], place: float) -> float:

@@ -51,6 +51,8 @@ class Plan(NamedTuple):
             return more if more.waves <= _MAX_WAVES else None
         if turn:
             return Plan(upper=False, zoom=1, centred=self.centred)
+        if limit == Limit.NONE:
+            return None
         if limit == Limit.ORIGIN:
             return self._replace(centred=False)
         if not self.zoom:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -124,7 +123,7 @@ def _checked_law(law: Any, name: str, wanted: str) -> Any:
     with np.errstate(all="ignore"):
         lower, upper = support_of(law)
     parameters = parameters_of(law) if is_frozen(law) else {}
-    if np.ndim(lower) or np.ndim(upper):
+    if getattr(lower, "ndim", 0) or getattr(upper, "ndim", 0):
         raise ValueError(
             f"`{name}` has array parameters: {shortened(describe(law))}. Give scalar ones: "
             "a list of laws for a sum of different terms, or one model for each value."
@@ -153,7 +152,9 @@ def _with_plain_parameters(law: Any, name: str) -> Any:
 
     if not is_frozen(law):
         return law
-    own = copy.copy(law)
+    # A quarter of the time of `copy.copy`.
+    own = object.__new__(type(law))
+    vars(own).update(vars(law))
     own.args = tuple(map(plain, law.args))
     own.kwds = {key: plain(value) for key, value in law.kwds.items()}
     return own
