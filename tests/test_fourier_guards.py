@@ -120,6 +120,31 @@ def test_a_comb_of_two_humps_in_one_term():
     assert_covers(SumTail(mixture, 300).estimate(461.5), truth, truth_rtol=1e-12)
 
 
+def test_panels_of_an_awkward_width_add_no_noise():
+    u = np.linspace(0.05, 1, 40)
+    found = SumTail(capped(stats.expon(scale=3.31), 1.094)).estimate(u)
+    assert_covers(found, np.exp(-u / 3.31), 3e-15)
+
+
+def test_a_quantile_search_may_overshoot_into_the_far_tail(fourier_only):
+    # Just past the cap the tail falls from 0.009 to that of the light part.
+    model = SumTail([SumTail(stats.gamma(3), 10), capped(stats.levy(), 1e4)])
+    assert_allclose(model.sf(model.isf(0.004)), 0.004, rtol=1e-8, atol=0)
+
+
+def test_thousands_of_kinks(fourier_only):
+    rates, caps = [2.6, 3.1, 2.8], [1, 2**0.5, 5**0.5]
+    lines = [
+        SumTail(capped(stats.expon(), c), stats.poisson(r))
+        for r, c in zip(rates, caps, strict=True)
+    ]
+    at = caps[0] + 2 * caps[1] + caps[2]
+    before, after = SumTail(lines).sf([at * (1 - 1e-15), at * (1 + 1e-15)])
+    # Three lines have 1, 2 and 1 claims, and each claim reaches its cap.
+    atom = np.prod(stats.poisson(rates).pmf([1, 2, 1])) * np.exp(-at)
+    assert_allclose(before - after, atom, rtol=1e-5, atol=0)
+
+
 def test_a_kink_that_grows_like_a_high_power_has_no_alias():
     assert_right(SumTail(stats.uniform(), 10), 9.5, irwin_hall_cdf(10, 0.5))
 

@@ -114,9 +114,14 @@ class Engine:
 
         return self._remembered((function, number, plan), plan.waves + _KINKS * plan.kinks, make)
 
-    def evaluate(self, function: Function, u: Floats, judge: Judge) -> Found:
-        """The function at positive thresholds."""
-        call = _Call(self, function, u, judge)
+    def evaluate(
+        self, function: Function, u: Floats, judge: Judge, negligible: Floats | None = None
+    ) -> Found:
+        """The function at positive thresholds.
+
+        A tail that is not good enough, but is surely under `negligible`, is given as 0.
+        """
+        call = _Call(self, function, u, judge, negligible)
         for start in range(0, len(u) if self.is_affordable else 0, _BLOCK):
             index = np.arange(start, min(start + _BLOCK, len(u)))
             if function == "sf" and self.survey.floor:
@@ -129,7 +134,10 @@ class Engine:
 class _Call:
     """The thresholds of one call, on their way through the plans."""
 
-    def __init__(self, engine: Engine, function: Function, u: Floats, judge: Judge) -> None:
+    def __init__(
+        self, engine: Engine, function: Function, u: Floats, judge: Judge, negligible: Floats | None
+    ) -> None:
+        self.negligible = negligible
         self.engine, self.function, self.u, self.judge = engine, function, u, judge
         self.found = Found(u * np.nan, u * np.inf, [])
 
@@ -186,6 +194,13 @@ class _Call:
         cases = table.limits(panel, error, is_too_deep) * 2 + (turns & plan.upper)
         # A density on a kink has an infinite error.
         is_lost = (plan.upper & (np.abs(value) + error < _LEAST)) | (plan.kinks & np.isinf(error))
+        if self.negligible is not None:
+            most = (np.abs(value) + error + table.ripple(panel, sharp=False)) * math.exp(
+                table.log_scale
+            )
+            is_nothing = (most < self.negligible[index]) & (not is_other)
+            self.found.log[index[is_nothing]], self.found.error[index[is_nothing]] = -np.inf, 0
+            is_lost |= is_nothing
         for case, group in _groups(cases[~is_lost], index[~is_lost]):
             if (following := plan.following(Limit(case // 2), bool(case % 2))) is not None:
                 self.attempt(following, group)

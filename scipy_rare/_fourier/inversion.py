@@ -31,7 +31,7 @@ from .tree import Tree
 #: A wide window caters for tails down to this; narrow ones for any.
 _LOG_EVERYDAY = math.log(1e-6)
 #: Standard deviations of the rounding noise that count as its bound.
-_SIGMAS = 3.0
+_SIGMAS = 4.0
 #: A part of a split that is under this share of the others is only counted as an error.
 _LOG_NEGLIGIBLE = math.log(1e-14)
 #: A term's tail counts as 0 under this, where floats lose their digits.
@@ -39,6 +39,9 @@ _FLUSHED = 1e-303
 #: The ripple in a density is that in the tail times its frequency, which nothing bounds. This many
 #: times the taper's is allowed for.
 _RIPPLE_FREQUENCY = 100.0
+#: A comb that the tapers miss has at least five teeth under their envelope, and is off by half a
+#: tooth.
+_TOOTH = 0.1
 #: The most kinks that one table may hold.
 _MAX_KINKS = 4096
 #: The borders of the panels among those of the cells.
@@ -228,4 +231,4 @@ class Band:
 
     def _ripple(self, function: Function, logs: list[Floats]) -> Floats:
         total = np.exp(reduce(np.logaddexp, logs) - self._log_scale)
-        return widened(total) * self._ripple_unit(function)
+        return widened(total) * (_TOOTH * self._ripple_unit(function))

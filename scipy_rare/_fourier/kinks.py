@@ -22,8 +22,9 @@ from .tapers import BLUR, REACH
 LOCAL_WAVES = 8 * REACH
 #: The ratio of two rungs' periods, and the fewest and the most waves of one.
 RUNG_RATIO, _RUNG_WAVES = 8, (1024, 4096)
-#: The most steps of one term.
-_MAX_STEPS = 16
+#: Each step must be transformed on each rung. With more steps to a term than so many, and one more
+#: for so many waves, a finer grid is cheaper.
+_FIRST_STEPS, _WAVES_PER_STEP = 2, 512
 #: A step nearer to 0 than so many panels is left in the first, if a sum has so many of it. Its
 #: multiples would be too many, and all but the first few are too smooth to matter.
 _NEAR_ZERO, _FREQUENT = 8, 12
@@ -44,7 +45,8 @@ class Kinks:
         start = self.window.origin + (borders.start - REACH) * width
         end = self.window.origin + (borders.stop + REACH) * width
         steps = [self._steps_of(term, end) for term in spectrum.terms]
-        if not any(steps):
+        most = (_FIRST_STEPS + self.window.grid.waves // _WAVES_PER_STEP) * len(steps)
+        if not 0 < sum(map(len, steps)) <= most:
             raise TooManyError
         self.delays = [delays_of(index, own) for index, own in enumerate(steps)]
         leaves = [self._leaf(index) for index in range(len(steps))]
@@ -99,8 +101,6 @@ class Kinks:
 
     def _steps_of(self, term: TermSamples, end: float) -> tuple[float, ...]:
         positions = [at for at in term.law.step_positions() if at <= end]
-        if len(positions) > _MAX_STEPS:
-            raise TooManyError
         near = _NEAR_ZERO * self.window.grid.width
         if positions and positions[0] < near:
             felt = term.rough.mass[(term.rough.position > 0) & (term.rough.position < 2 * near)]

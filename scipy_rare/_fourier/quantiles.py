@@ -88,9 +88,9 @@ def _tail_at(engine: Engine, tail: Tail, x: Floats, targets: Floats, half: float
 
     def judge(log: Floats, relative: Floats, index: Any) -> Bools:
         miss = np.abs(log - wanted[index])
-        return relative < np.minimum(miss / 2, np.maximum(_FAIR * miss, half**0.5))
+        return relative < np.minimum(0.9 * miss, np.maximum(_FAIR * miss, half**0.5))
 
-    found = engine.evaluate(tail, x[inside], judge)
+    found = engine.evaluate(tail, x[inside], judge, _FAIR * np.exp(wanted))
     if math.isfinite(engine.upper):
         found.kinks.append(np.array([engine.upper]))
     if len(inside) == len(x):

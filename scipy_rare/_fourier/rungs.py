@@ -69,7 +69,8 @@ class Rung:
         noise = 6 * EPS * (4 + sum(self._kinks.tree.occurrences) ** 0.5)
         rounding = sizes.max(axis=1) * (noise if order else noise * waves**0.5)
         sums, differences = tapers.coarsely(series * tapers.tapers(waves)[:, None])[..., :count]
-        errors = tapers.SAFETY[self._function] * np.abs(differences) + rounding[:, None]
+        # The difference is also all that shows of the noise in the steps' functions.
+        errors = 2 * tapers.SAFETY[self._function] * np.abs(differences) + rounding[:, None]
         errors += self._comb * sizes.sum(axis=1)[:, None]
         self._values[kinks] = sums.real * self._growth
         self._errors[kinks, :-1] = widened(errors * self._growth) + alias[:, None]

@@ -156,7 +156,7 @@ class Spectrum:
         else:
             series, scale = -expm1(log), 0.0
         errors *= np.exp(log.real - scale)
-        errors[0] += EPS * np.abs(series)
+        errors[0] += EPS * (2 + abs(scale)) * np.abs(series)
         return series, errors, scale
 
     @property

@@ -24,6 +24,7 @@ _WIDE_PERIOD, _PERIOD = 4, 6
 _PER_OCTAVE = (1 / 3, 1, 4, 16, 64, 256)
 #: For heavy tails, the sizes of the split as shares of the window's end: at first, and later.
 _SPLITS = (0.3,), (0.1, 0.25, 0.5)
+_DIGITS = 1 << 24
 #: Panels from the end of a window to the cut.
 _PAST_THE_END = 44
 #: Under the floor, origins step down by this share of the unit.
@@ -68,6 +69,9 @@ def first_grid(top: float, waves: int = FIRST_WAVES) -> Grid:
 
 def _grid(top: float, waves: int, period: int) -> Grid:
     """The nearer the cut, the steeper the tilt may be; it must only stay out of reach."""
+    # With few digits, every border of a panel is exact. Else the panels' widths would differ.
+    mantissa, exponent = math.frexp(top)
+    top = math.ldexp(round(mantissa * _DIGITS) / _DIGITS, exponent)
     return Grid(period * top, waves, waves // period + _PAST_THE_END)
 
 
