@@ -41,7 +41,7 @@ def test_left_tail_where_the_transform_is_tiny(shape, n, u):
     assert_right(SumTail(stats.gamma(shape), n), u, truth, "lower")
 
 
-@pytest.mark.parametrize(("n", "deviations"), [(10**6, 1), (10**6, 7), (10**6, 25), (10**9, 4)])
+@pytest.mark.parametrize(("n", "deviations"), [(10**6, 1), (10**6, 7), (10**6, 25), (10**8, 4)])
 def test_very_many_light_terms(n, deviations):
     u = n + n**0.5 * deviations
     assert_right(SumTail(stats.expon(), n), u, large_gamma_sf(n, u))

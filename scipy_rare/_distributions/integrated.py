@@ -9,7 +9,7 @@ import numpy as np
 
 from .._laws.survival import Integrated, Scaled, Standard, Survival
 from .._model.parsing import parse_term
-from .._model.survivals import OWN_LAW_ERROR, TABLE_ERROR
+from .._model.survivals import relative_error
 from .._model.tails import tails_of_density
 from .._model.term import Term
 from .._numerics.arrays import Floats
@@ -52,7 +52,7 @@ class integrated_tail_gen(TabulatedLaw):
         if (loc, scale) != (0, 1):
             return None
         recipe = self.recipe
-        error = OWN_LAW_ERROR if isinstance(recipe.tails, ClosedTails) else TABLE_ERROR
+        error = relative_error(recipe.term, isinstance(recipe.tails, ClosedTails))
         doubt = math.exp(min(self._log_doubt(), 0))
         whole = Standard(self._sf, self._cdf, (0.0, self.b), self._breakpoints(), error, doubt)
         mean = math.exp(recipe.tails.log_total)

@@ -61,7 +61,8 @@ class Engine:
         self.tree = Tree(model)
         #: The upper end of the sum less the offset.
         self.upper = model.upper - float(self.tree.offset)
-        self.is_affordable = len(self.tree.terms) * Plan().waves <= _MAX_WAVES_IN_ALL
+        fits = len(self.tree.terms) * Plan().waves <= _MAX_WAVES_IN_ALL
+        self.takes_the_model = fits and math.isfinite(self.tree.relative_error)
         self._kept: dict[Hashable, Any] = {}
         self._kept_waves = 0
 
@@ -122,7 +123,7 @@ class Engine:
         A tail that is not good enough, but is surely under `negligible`, is given as 0.
         """
         call = _Call(self, function, u, judge, negligible)
-        for start in range(0, len(u) if self.is_affordable else 0, _BLOCK):
+        for start in range(0, len(u) if self.takes_the_model else 0, _BLOCK):
             index = np.arange(start, min(start + _BLOCK, len(u)))
             if function == "sf" and self.survey.floor:
                 index = call.past_the_floor(index)

@@ -83,7 +83,7 @@ class Fourier:
         is_upper = (p <= 0.5) == (query.kind == "sf")
         tails: list[tuple[Tail, Bools]] = [("sf", is_upper), ("cdf", ~is_upper)]
         for tail, here in tails:
-            if here.any() and rtol >= _FINEST and self._engine.is_affordable:
+            if here.any() and rtol >= _FINEST and self._engine.takes_the_model:
                 smaller = np.minimum(p[here], 1 - p[here])
                 x[here], error[here] = find_quantiles(self._engine, smaller, tail, rtol)
         u = x + self._offset_rest + self._offset

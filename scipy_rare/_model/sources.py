@@ -307,7 +307,7 @@ class Classic(Source):
             return Differentiated(self.logcdf, self.logsf, self.support, self._declared_kinks())
 
     @cached_property
-    def _takes_arrays(self) -> bool:
+    def takes_arrays(self) -> bool:
         """Whether the formulas of a user's subclass work on several points at once."""
         if self.family or hasattr(self.generator, "_exact_in_logs"):
             return True
@@ -325,7 +325,7 @@ class Classic(Source):
 
     def _own(self, name: str, z: Floats) -> Floats:
         """One of the law's public functions, by way of the private one if it takes no arrays."""
-        if self._takes_arrays:
+        if self.takes_arrays:
             return _call(getattr(self.generator, name), z, *self.shapes)
         below, above = {"logcdf": (-np.inf, 0), "logsf": (0, -np.inf)}.get(name, (-np.inf,) * 2)
         values = np.where(z <= self.support[0], below, above).astype(np.float64)
@@ -378,7 +378,7 @@ class Classic(Source):
         if self.overrides(f"_{name}"):
             log = (
                 self._own(f"log{name}", z)
-                if not self._takes_arrays
+                if not self.takes_arrays
                 else _call(lambda: np.log(self._own(name, z)))
             )
             return np.where(log < _LOG_NORMAL, -np.inf, log)
@@ -389,7 +389,7 @@ class Classic(Source):
     def ppf(self, q: Floats) -> Floats | None:
         if self._differentiated:
             return _call(lambda: search_quantiles(self.logcdf, self.support, q))
-        if self.family in WITHOUT_QUANTILES or not self._takes_arrays:
+        if self.family in WITHOUT_QUANTILES or not self.takes_arrays:
             return None
         return self._own("ppf", q) if self.overrides("_ppf", "_cdf") else None
 

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from .term import Term
 
 #: The relative error of tails that are integrals of a tabulated density.
-TABLE_ERROR = 2e-13
+_TABLE_ERROR = 2e-13
 #: That of the package's own laws, some of which rest on such tables.
-OWN_LAW_ERROR = 5e-14
+_OWN_LAW_ERROR = 5e-14
 
 
 def survival_of(term: Term) -> Survival:
@@ -40,7 +40,7 @@ def survival_of(term: Term) -> Survival:
     if family in BETTER_TAILS or family in ACCURATE_FAMILIES:
         tails = BETTER_TAILS.get(family) or source.unchecked_tails()
         sf, cdf = (partial(_with_shapes, tail, shapes) for tail in tails)
-    elif not source.has_density():
+    elif not source.has_density() and not family and source.takes_arrays:
         # All that is known of such a law is these functions, of which one may be 1 less the other.
         sf, cdf = partial(_exp, source.logsf), partial(_exp, source.logcdf)
         law = Standard(sf, cdf, source.support, source.breakpoints(), absolute_error=2 * EPS)
@@ -59,11 +59,21 @@ def from_logs(term: Term) -> Survival:
         partial(_exp, partial(tails.standard_log_tail, upper=False)),
         term.source.support,
         term.breakpoints,
-        OWN_LAW_ERROR if tails.formulas else TABLE_ERROR,
+        relative_error(term, bool(tails.formulas)),
         doubt,
         tuple(term.source.atoms()[0].tolist()),
     )
     return Scaled(law, term.loc, term.scale)
+
+
+def relative_error(term: Term, has_formulas: bool) -> float:
+    """That of tails which rest on this term's. It is unknown for a density by differences."""
+    origin: Term | None = term
+    while origin is not None and isinstance(origin.source, Classic):
+        if not origin.source.has_density():
+            return math.inf
+        origin = getattr(getattr(origin.source.generator, "recipe", None), "term", None)
+    return _OWN_LAW_ERROR if has_formulas else _TABLE_ERROR
 
 
 def _with_shapes(tail: Callable[..., Floats], shapes: tuple[float, ...], z: Floats) -> Floats:
