@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.stats._distr_params import distcont
 
-from scipy_rare import AccuracyWarning, SumTail, TailEstimate, capped, layer
+from scipy_rare import AccuracyWarning, SumTail, TailEstimate, capped, integrated_tail, layer
 from scipy_rare._convolution import Engine
 from scipy_rare._fourier import Fourier, engine
 from scipy_rare._fourier.grid import Grid, sample_on
@@ -40,6 +40,20 @@ def test_quick_tails_are_the_integrals_of_the_density(name):
             assert (np.abs(np.log(tail(x)) - logs) <= 3e-13 * (1 - logs)).all()
             checked += len(x)
     assert checked > 10
+
+
+@pytest.mark.parametrize(
+    "claims",
+    [stats.lomax(1.2), stats.gamma(0.2), stats.beta(0.5, 0.7), layer(stats.pareto(2), 0.5, 9)],
+)
+@np.errstate(all="ignore")
+def test_quick_integrated_tails_are_the_exact_ones(claims):
+    term = Term(integrated_tail(claims))
+    x = term.tails.ilogsf(-np.geomspace(1e-9, 100, 60))
+    x = x[x < 0.999 * term.upper]
+    assert term.survival.relative_error < 1e-12
+    assert_allclose(term.survival.sf(x), np.exp(term.tails.logsf(x)), rtol=2e-13, atol=0)
+    assert_allclose(term.survival.cdf(x), np.exp(term.tails.logcdf(x)), rtol=2e-13, atol=0)
 
 
 @pytest.mark.parametrize("place", [0.3, 0.25 + 1e-6, 0.5 - 1e-9])

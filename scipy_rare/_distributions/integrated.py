@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._laws.survival import Integrated, Scaled, Standard, Survival
+from .._laws.integrated import Integrated
+from .._laws.survival import Survival
 from .._model.parsing import parse_term
-from .._model.survivals import relative_error
+from .._model.sources import frozen_as_it_is
 from .._model.tails import tails_of_density
 from .._model.term import Term
 from .._numerics.arrays import Floats
@@ -23,13 +25,16 @@ class Integration:
 
     def __init__(self, term: Term) -> None:
         self.term = term
-        self.tails: Any
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def tails(self) -> Any:
+        term = self.term
         if (claim := recognise(term)) is not None:
-            self.tails = ClosedTails(claim, term.upper)
-        else:
-            kinks = np.union1d(rough_points(term.tails), [term.lower])
-            kinks = kinks[(kinks > 0) & (kinks < term.upper)]
-            self.tails = tails_of_density(term.tails.logsf, 0.0, term.upper, kinks)
+            return ClosedTails(claim, term.upper)
+        kinks = np.union1d(rough_points(term.tails), [term.lower])
+        kinks = kinks[(kinks > 0) & (kinks < term.upper)]
+        return tails_of_density(term.tails.logsf, 0.0, term.upper, kinks)
 
     def logpdf(self, x: Floats) -> Floats:
         if isinstance(self.tails, ClosedTails):
@@ -51,12 +56,7 @@ class integrated_tail_gen(TabulatedLaw):
     def _survival(self, loc: float, scale: float) -> Survival | None:
         if (loc, scale) != (0, 1):
             return None
-        recipe = self.recipe
-        error = relative_error(recipe.term, isinstance(recipe.tails, ClosedTails))
-        doubt = math.exp(min(self._log_doubt(), 0))
-        whole = Standard(self._sf, self._cdf, (0.0, self.b), self._breakpoints(), error, doubt)
-        mean = math.exp(recipe.tails.log_total)
-        return Integrated(Scaled(whole, 0.0, 1.0), recipe.term.survival, mean)
+        return Integrated(self.recipe.term.survival, self._sf)
 
     @np.errstate(all="ignore")
     def _log_doubt(self) -> float:
@@ -124,11 +124,10 @@ def integrated_tail(dist: Any) -> Any:
     if term.upper <= 0:
         raise ValueError(f"`dist` must have a positive mean, but {term} is always zero.")
     # An index is a fitted slope, so an index of exactly 1 may come out a little above it.
-    if term.tail_index() <= 1 + 1e-9:
+    if not term.surely_has_a_mean() and term.tail_index() <= 1 + 1e-9:
         raise ValueError(
             f"`dist` has an infinite mean, so {term} has no integrated tail. "
             "A cap makes the mean finite: see `capped`."
         )
-    with np.errstate(all="ignore"):
-        recipe = Integration(term)
-    return integrated_tail_gen(recipe, a=0.0, b=term.upper, name=f"integrated_tail({term})")()
+    name = f"integrated_tail({term})"
+    return frozen_as_it_is(integrated_tail_gen(Integration(term), a=0.0, b=term.upper, name=name))

@@ -70,7 +70,8 @@ class Engine:
         """Threads may race here: what they make is equal, and is never changed afterwards."""
         kept = self._kept
         if key not in kept:
-            if self._kept_waves + waves > _MAX_KEPT:
+            # A long list needs room for the samples of two windows.
+            if self._kept_waves + waves > _MAX_KEPT + 2 * Plan().waves * len(self.tree.terms):
                 self._kept, self._kept_waves = {}, 0
             self._kept_waves += waves
             kept[key] = self._kept[key] = make()

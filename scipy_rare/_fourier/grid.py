@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from .._laws.survival import Function
 from .._numerics.arrays import EPS, Floats, Ints, serial_product, sum_by_group
-from .panels import NODES, ORDER, Panels, refine, sample
+from .._numerics.panels import NODES, ORDER, Panels, refine, sample
 
 Complexes = NDArray[np.complex128]
 #: The greatest ``abs(c) * h``, at which a panel's polynomial still follows ``exp(-s x)``.

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._laws.excess import excess_over
 from .._numerics.arrays import EPS, Floats
 from . import tapers
 from .contour import NOTHING, Bound
-from .excess import excess_over
 from .grid import Complexes, inverse_turns, norm
 from .kernels import ORDERS, Function
 from .kink_table import KinkTable
@@ -188,6 +188,7 @@ class Band:
         doubt *= {"pdf": 2 / grid.width, "stop_loss": grid.period}.get(function, 1)
         constant = doubt and doubt * math.exp(min(-self._log_scale, 700))
         if function == "stop_loss":
+            # If a term is past the cut, so is the sum, which then loses just what the term did.
             excesses, errors_beyond = zip(
                 *(excess_over(law, grid.cut) for law in self.tree.terms), strict=True
             )

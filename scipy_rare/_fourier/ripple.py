@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints
+from .._numerics.panels import SITES
 from .grid import Grid, Masses, Sampled
-from .panels import SITES
 from .tapers import BLUR, MIDDLE, WIDTH
 from .transform import Transform, expm1, log1p
 from .tree import Crowd, Tree

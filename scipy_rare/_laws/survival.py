@@ -255,34 +255,3 @@ class Mixed(Survival):
             (at, partial(self._average, [_within(branches, at, at)[0][1] for branches in each]))
             for at in positions
         ]
-
-
-class Integrated(Survival):
-    """The law with density ``claims.sf / mean``, whose own tails are those of `whole`."""
-
-    def __init__(self, whole: Survival, claims: Survival, mean: float) -> None:
-        self.whole, self.claims, self.mean = whole, claims, mean
-        self.lower, self.upper, self.edges = whole.lower, whole.upper, whole.edges
-        self.scale = claims.scale
-        self.relative_error, self.absolute_error = whole.relative_error, whole.absolute_error
-
-    def sf(self, x: Floats) -> Floats:
-        return self.whole.sf(x)
-
-    def cdf(self, x: Floats) -> Floats:
-        return self.whole.cdf(x)
-
-    def shifted(self, by: float) -> Survival:
-        return self.whole.shifted(by) if by else self
-
-    def step_positions(self) -> list[float]:
-        return self.claims.step_positions()
-
-    def steps(self, positions: Sequence[float]) -> list[Step]:
-        return [
-            Step(step.position, partial(self._density, step.change), integrated=True)
-            for step in self.claims.steps(positions)
-        ]
-
-    def _density(self, claims_sf: Function, x: Floats) -> Floats:
-        return claims_sf(x) / self.mean

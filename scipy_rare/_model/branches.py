@@ -97,8 +97,11 @@ class Branch:
             self._masses[upper] = masses.tabulate(upper, right, goal, Budget(math.inf))
         return self._masses[upper]
 
-    def log_mass(self, z: Floats, upper: bool) -> Floats:
-        """The log of the mass right (`upper`) or left of each point."""
+    def log_mass(self, z: Floats, upper: bool, is_deep: bool = True) -> Floats:
+        """The log of the mass right (`upper`) or left of each point.
+
+        Unless it `is_deep`, a mass too small for a float is only known to be that.
+        """
         lower, top = self.half.support
         log = self._mass_table(upper).logs_at(np.clip(z, lower, min(top, LARGEST)))
         outside = (z <= lower) | (z >= min(top, LARGEST))
@@ -108,7 +111,7 @@ class Branch:
             found = np.where((at <= lower) == upper, self.log_total, -np.inf)
             found[inside] = log[doubtful[inside]]
             if (rare := inside & (found < self._least)).any():
-                found[rare] = self.deeper.log_mass(at[rare], upper)
+                found[rare] = self.deeper.log_mass(at[rare], upper) if is_deep else -np.inf
             if upper and (far := inside & ~rare & (at > LARGEST)).any():
                 found[far] -= self.profile.tail_index() * np.log(at[far] / LARGEST)
             log[doubtful] = found

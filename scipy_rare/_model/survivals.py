@@ -55,18 +55,18 @@ def from_logs(term: Term) -> Survival:
     tails = term.tails
     doubt = math.exp(max(term.log_unaccounted(True), term.log_unaccounted(False)))
     law = Standard(
-        partial(_exp, partial(tails.standard_log_tail, upper=True)),
-        partial(_exp, partial(tails.standard_log_tail, upper=False)),
+        partial(_exp, partial(tails.standard_log_tail, upper=True, is_deep=False)),
+        partial(_exp, partial(tails.standard_log_tail, upper=False, is_deep=False)),
         term.source.support,
         term.breakpoints,
-        relative_error(term, bool(tails.formulas)),
+        _relative_error(term, bool(tails.formulas)),
         doubt,
         tuple(term.source.atoms()[0].tolist()),
     )
     return Scaled(law, term.loc, term.scale)
 
 
-def relative_error(term: Term, has_formulas: bool) -> float:
+def _relative_error(term: Term, has_formulas: bool) -> float:
     """That of tails which rest on this term's. It is unknown for a density by differences."""
     origin: Term | None = term
     while origin is not None and isinstance(origin.source, Classic):

@@ -163,8 +163,8 @@ class Tails:
             log[doubtful] = np.max(found, axis=0, initial=-np.inf)
         return log - self._log_norm if self.source.unnormalised else log
 
-    def standard_log_tail(self, z: Floats, upper: bool) -> Floats:
-        """The log of the sf or cdf at points in standard units."""
+    def standard_log_tail(self, z: Floats, upper: bool, is_deep: bool = True) -> Floats:
+        """The log of the sf or cdf at points in standard units; past underflow if it `is_deep`."""
         low, high = self.source.support
         if self.formulas:
             formula = self.formulas.logsf if upper else self.formulas.logcdf
@@ -178,16 +178,16 @@ class Tails:
         # Only the smaller tail is read, so that the log of the other keeps its digits near 0.
         own = (z >= self._median) == upper
         if own.all():
-            return self._log_mass(z, upper)
+            return self._log_mass(z, upper, is_deep)
         log = np.empty(len(z))
         log[own], log[~own] = (
-            self._log_mass(z[own], upper),
-            log1mexp(self._log_mass(z[~own], not upper)),
+            self._log_mass(z[own], upper, is_deep),
+            log1mexp(self._log_mass(z[~own], not upper, is_deep)),
         )
         return log
 
-    def _log_mass(self, z: Floats, upper: bool) -> Floats:
-        parts = [b.log_mass(way * z, upper == (way > 0)) for way, b in self._branches]
+    def _log_mass(self, z: Floats, upper: bool, is_deep: bool) -> Floats:
+        parts = [b.log_mass(way * z, upper == (way > 0), is_deep) for way, b in self._branches]
         for position, log_mass in zip(*self.source.atoms(), strict=True):
             parts.append(np.where((z < position) == upper, log_mass, -np.inf))
         log = parts[0] if len(parts) == 1 else np.logaddexp.reduce(parts)

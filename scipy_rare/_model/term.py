@@ -9,13 +9,17 @@ from typing import Any, Never
 
 import numpy as np
 
-from .._laws.survival import Survival
+from .._laws.integrated import tail_panels
+from .._laws.survival import FORMULA_ERROR, Clipped, Survival
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .profile import Profile
 from .sources import Classic, NewStyle, as_frozen, describe, for_pickling, is_frozen
 from .survivals import survival_of
 from .tails import Tails
+
+#: So many of its scales out, a tail has long since shown its power.
+_FAR = 1e200
 
 
 class Term(Profile):
@@ -111,8 +115,31 @@ class Term(Profile):
                 var = float(np.exp(self.tails.log_moment(2, mean)))
         return mean, var
 
+    @np.errstate(all="ignore")
+    def surely_has_a_mean(self) -> bool:
+        """A look at one far point, which saves fitting the tail's index."""
+        if self.is_discrete or math.isinf(self.lower):
+            return False
+        if math.isfinite(self.upper):
+            return True
+        law = self.survival
+        far = np.array([self.lower + law.scale * _FAR])
+        return bool(law.sf(far)[0] + law.absolute_error < _FAR**-1.1)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _mean_of_a_layer(self) -> float | None:
+        """By quadrature of an accurate tail, which is far quicker than the law's own moments."""
+        law = self.source.own_survival if isinstance(self.source, Classic) else None
+        if not isinstance(law, Clipped) or law.lower < 0 or law.relative_error > FORMULA_ERROR:
+            return None
+        panels = tail_panels(law)
+        mean = math.fsum(panels.integrals().tolist())
+        is_exact = panels.right[-1] == law.upper and panels.error.sum() < 1e-15 * mean
+        return mean if is_exact and not law.absolute_error else None
+
     def mean(self) -> float:
-        return self._moments[0]
+        return self._mean_of_a_layer or self._moments[0]
 
     def var(self) -> float:
         return self._moments[1]

@@ -16,8 +16,6 @@ from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 
-#: So many of its scales out, a tail has long since shown its power.
-_FAR = 1e200
 _MAX_CORNERS = 400
 #: Kinks and atoms that take more terms than this to make are left for the quadrature to find.
 _MAX_COPIES = 64
@@ -47,20 +45,9 @@ def has_infinite_excess(model: Model) -> bool:
     if isinstance(model, Repeated):
         endless = math.isinf(model.count.mean()) and model.part.mean() > 0
         return model.count.upper > 0 and (endless or has_infinite_excess(model.part))
-    if isinstance(model, Term) and _surely_has_a_mean(model):
+    if isinstance(model, Term) and model.surely_has_a_mean():
         return False
     return not model.mean() < math.inf
-
-
-def _surely_has_a_mean(term: Term) -> bool:
-    """A look at one far point, which saves fitting the tail's index."""
-    if term.is_discrete or math.isinf(term.lower):
-        return False
-    if math.isfinite(term.upper):
-        return True
-    law = term.survival
-    far = np.array([term.lower + law.scale * _FAR])
-    return bool(law.sf(far)[0] + law.absolute_error < _FAR**-1.1)
 
 
 def width(model: Model, u: float) -> float:

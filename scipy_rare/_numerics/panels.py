@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._laws.survival import Function
-from .._numerics.arrays import EPS, Bools, Floats, Ints, serial_product
+from .arrays import EPS, Bools, Floats, Ints, serial_product
 
+Function = Callable[[Floats], Floats]
 ORDER = 16
 _ROOTS, _ROOT_WEIGHTS = legendre.leggauss(ORDER)
 #: The Gauss rule on [0, 1].

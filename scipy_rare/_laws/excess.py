@@ -1,8 +1,4 @@
-"""The part of a term's mean that lies past the cut, which a stop-loss premium must have back.
-
-If a term is past the cut, so is the sum, and ``E max(S - u, 0)`` is that of the cut terms plus
-``E max(X - cut, 0)`` for each occurrence of a term.
-"""
+"""``E max(X - cut, 0)``, the integral of a law's sf past some point, in the log of x."""
 
 from __future__ import annotations
 
@@ -10,9 +6,9 @@ import math
 
 import numpy as np
 
-from .._laws.survival import Survival
 from .._numerics.arrays import EPS, Floats
-from .panels import Panels, refine, sample
+from .._numerics.panels import Panels, refine, sample
+from .survival import Survival
 
 #: Borders of the first panels, in the log of x over the cut.
 _BORDERS = [0.0, *(2.0 ** np.arange(-6, 10, 0.4)).tolist()]
