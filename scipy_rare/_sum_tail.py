@@ -52,9 +52,8 @@ class SumTail:
     a model. The default, ``"auto"``, is deterministic where it can be, and else simulates.
 
     Deterministic, to `rtol` (default 1e-9)
-        ``"convolution"``, for independent continuous terms that are bounded below. The first call
-        builds the law; later calls evaluate it, and extend it if they must. ``"quadrature"``, for
-        two dependent terms.
+        ``"convolution"``, for independent continuous terms that are bounded below. A model keeps
+        what it has worked out, and later calls read it. ``"quadrature"``, for two dependent terms.
     Arbitrary precision, to `dps` digits (default 15)
         ``"mpmath"``, for the usual laws. It returns ``mpmath.mpf`` numbers.
     Rare-event simulation, to `rtol` (default 1e-3)

@@ -192,3 +192,23 @@ def test_ruin_and_waiting():
     book = CramerLundberg(capped_pareto(1.5, 100), rho=0.8)
     assert_covers(book.estimate([50, 100]), [0.2605422103076, 0.1098068268441], truth_rtol=5e-13)
     assert_allclose(book.capital(0.2605422103076), 50, rtol=1e-11, atol=0)
+
+
+def test_one_large_term_among_a_billion():
+    # Far out, the sum passes u by one term, which the others bring their mean nearer.
+    model, u = SumTail(stats.lomax(3), stats.nbinom(1, 2.0**-30)), 1e18
+    count = mp.mpf(2) ** 30 - 1
+    assert_covers(model.estimate(u), count * (mp.mpf(u) - count) ** -3, truth_rtol=1e-15)
+
+
+def test_a_long_list_of_small_books():
+    rates, u = np.linspace(1, 3, 150), 400
+    model = SumTail(
+        [SumTail(stats.expon(scale=1 + 1e-15 * k), stats.poisson(r)) for k, r in enumerate(rates)]
+    )
+    truth = compound_gamma_sf(stats.poisson(rates.sum()), 1, u, 700)
+    assert_covers(model.estimate(u), truth, truth_rtol=1e-11)
+
+
+def test_a_lower_tail_that_underflows_needs_no_digits():
+    assert SumTail(stats.lognorm(1), stats.poisson(1e4)).cdf([1, 5000]).tolist() == [0, 0]

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from exact import assert_covers, assert_right, gamma_tail, irwin_hall_cdf, mp
+from exact import assert_covers, assert_right, gamma_tail, irwin_hall_cdf, large_gamma_sf, mp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.stats._distr_params import distcont
@@ -40,6 +40,18 @@ def test_quick_tails_are_the_integrals_of_the_density(name):
             assert (np.abs(np.log(tail(x)) - logs) <= 3e-13 * (1 - logs)).all()
             checked += len(x)
     assert checked > 10
+
+
+@pytest.mark.parametrize(
+    ("law", "u", "truth"),
+    [
+        (stats.burr12(30, 0.125), 1e20, mp.mpf(10) ** -75),
+        (stats.gamma(1e8), 1e8 + 1e4, large_gamma_sf(1e8, 1e8 + 1e4)),
+    ],
+    ids=["a power overflows", "a series is cut short"],
+)
+def test_shapes_at_which_scipys_own_tails_fail(law, u, truth):
+    assert_allclose(SumTail(law).sf(u, rtol=1e-5), float(truth), rtol=1e-5, atol=0)
 
 
 @pytest.mark.parametrize(

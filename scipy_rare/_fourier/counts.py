@@ -105,14 +105,15 @@ class Binomial(Generator):
 
     def compound(self, term: Transform) -> Transform:
         shortfall = self.rate * term.gap
-        log = log1p(-shortfall)
+        trial, log = 1 - shortfall, log1p(-shortfall)
         if self.rate > 0.5:
             # A trial that nearly always succeeds may have a transform that is lost in 1 less it.
-            small = np.abs(1 - shortfall) < 0.5
-            log[small] = np.log(1 - self.rate + self.rate * term.phi[small])
+            small = np.abs(trial) < 0.5
+            trial[small] = 1 - self.rate + self.rate * term.phi[small]
+            log[small] = np.log(trial[small])
         if term.gain is None and term.errors is None:
             return Transform(log=self.power * log)
-        share = self.rate * term.phi / (1 - self.rate + self.rate * term.phi)
+        share = self.rate * term.phi / trial
         gain = None if term.gain is None else self.power * log1p(share * expm1(term.gain))
         return term.passed(self.power * log, gain, self.power * share)
 

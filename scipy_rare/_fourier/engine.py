@@ -30,7 +30,7 @@ Kept = TypeVar("Kept")
 #: Given logs, their errors and the thresholds' indices, says which are good enough.
 Judge = Callable[[Floats, Floats, Any], Bools]
 #: The most waves, over all terms, in one grid, and in all that the cache holds.
-_MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 20, 1 << 19
+_MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 21, 1 << 19
 #: So many waves take about as much memory as the kinks of a window.
 _KINKS = 1 << 14
 #: Thresholds that are read together; their work arrays stay in the processor's cache.
@@ -117,13 +117,13 @@ class Engine:
         return self._remembered((function, number, plan), plan.waves + _KINKS * plan.kinks, make)
 
     def evaluate(
-        self, function: Function, u: Floats, judge: Judge, negligible: Floats | None = None
+        self, function: Function, u: Floats, judge: Judge, log_negligible: Floats | None = None
     ) -> Found:
         """The function at positive thresholds.
 
-        A tail that is not good enough, but is surely under `negligible`, is given as 0.
+        A tail that is not good enough, but is surely under ``exp(log_negligible)``, is given as 0.
         """
-        call = _Call(self, function, u, judge, negligible)
+        call = _Call(self, function, u, judge, log_negligible)
         for start in range(0, len(u) if self.takes_the_model else 0, _BLOCK):
             index = np.arange(start, min(start + _BLOCK, len(u)))
             if function == "sf" and self.survey.floor:
@@ -137,9 +137,14 @@ class _Call:
     """The thresholds of one call, on their way through the plans."""
 
     def __init__(
-        self, engine: Engine, function: Function, u: Floats, judge: Judge, negligible: Floats | None
+        self,
+        engine: Engine,
+        function: Function,
+        u: Floats,
+        judge: Judge,
+        log_negligible: Floats | None,
     ) -> None:
-        self.negligible = negligible
+        self.log_negligible = log_negligible
         self.engine, self.function, self.u, self.judge = engine, function, u, judge
         self.found = Found(u * np.nan, u * np.inf, [])
 
@@ -196,11 +201,11 @@ class _Call:
         cases = table.limits(panel, error, is_too_deep) * 2 + (turns & plan.upper)
         # A density on a kink has an infinite error.
         is_lost = (plan.upper & (np.abs(value) + error < _LEAST)) | (plan.kinks & np.isinf(error))
-        if self.negligible is not None:
-            most = (np.abs(value) + error + table.ripple(panel, sharp=False)) * math.exp(
-                table.log_scale
+        if self.log_negligible is not None:
+            most = (
+                np.log(np.abs(value) + error + table.ripple(panel, sharp=False)) + table.log_scale
             )
-            is_nothing = (most < self.negligible[index]) & (not is_other)
+            is_nothing = (most < self.log_negligible[index]) & (not is_other)
             self.found.log[index[is_nothing]], self.found.error[index[is_nothing]] = -np.inf, 0
             is_lost |= is_nothing
         for case, group in _groups(cases[~is_lost], index[~is_lost]):

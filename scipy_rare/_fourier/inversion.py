@@ -186,7 +186,7 @@ class Band:
             rounding += part.rounding
         doubt = self.tree.absolute_error + self.upper * _FLUSHED * sum(self.tree.occurrences)
         doubt *= {"pdf": 2 / grid.width, "stop_loss": grid.period}.get(function, 1)
-        constant = doubt and doubt * math.exp(min(-self._log_scale, 700))
+        constant = doubt and float(np.exp(math.log(doubt) - self._log_scale))
         if function == "stop_loss":
             # If a term is past the cut, so is the sum, which then loses just what the term did.
             excesses, errors_beyond = zip(

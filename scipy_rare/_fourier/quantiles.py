@@ -90,7 +90,7 @@ def _tail_at(engine: Engine, tail: Tail, x: Floats, targets: Floats, half: float
         miss = np.abs(log - wanted[index])
         return relative < np.minimum(0.9 * miss, np.maximum(_FAIR * miss, half**0.5))
 
-    found = engine.evaluate(tail, x[inside], judge, _FAIR * np.exp(wanted))
+    found = engine.evaluate(tail, x[inside], judge, wanted + math.log(_FAIR))
     if math.isfinite(engine.upper):
         found.kinks.append(np.array([engine.upper]))
     if len(inside) == len(x):

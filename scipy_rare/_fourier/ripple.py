@@ -80,9 +80,9 @@ def rough_part(sf: Sampled, at_zero: float, crowd: Crowd) -> Rough:
         steps = wide_owners[1:] - wide_owners[:-1]
         # The first stretch of rough panels holds the bulk of a term that is small.
         count = int(gaps[0]) + 1 if len(gaps := (steps > 1).nonzero()[0]) else len(density)
-        if count < len(density) or crowd.size < _MANY_TERMS:
+        if count < len(density) or crowd.total < _MANY_TERMS:
             kept = _by_variation(density, wide_owners, frequency, np.bincount(owners, smooth))
-        if crowd.size >= _MANY_TERMS:
+        if crowd.total >= _MANY_TERMS:
             ends, bulk = corners[:, 1:].ravel()[is_wide][:count], lengths[is_wide][:count]
             bound = _bulk_bound(density[:count], bulk, ends, frequency, crowd)
             coarse = float((kept[wide_owners[:count]] * density[:count]) @ bulk)

@@ -34,14 +34,19 @@ class Fourier:
         #: A shortfall asks again for the value at risk.
         self._last_quantiles: tuple[Any, Answer | None] = None, None
 
-    def _evaluate(self, function: Function, u: Floats, rtol: float, judge: Judge) -> Answer:
+    def _evaluate(
+        self, function: Function, u: Floats, rtol: float, judge: Judge, may_underflow: bool = False
+    ) -> Answer:
+        least = np.broadcast_to(LOG_UNDERFLOW, len(u)) if may_underflow else None
         x = u - self._offset - self._offset_rest if self._offset else u
         if rtol >= _FINEST and np.count_nonzero(x > 0) == len(x):
-            log, error, _ = self._engine.evaluate(function, x, judge)
+            log, error, _ = self._engine.evaluate(function, x, judge, least)
         else:
             log, error = np.full((2, len(x)), np.nan)
             where = np.flatnonzero((x > 0) & (rtol >= _FINEST))
-            found = self._engine.evaluate(function, x[where], lambda a, b, k: judge(a, b, where[k]))
+            found = self._engine.evaluate(
+                function, x[where], lambda a, b, k: judge(a, b, where[k]), least
+            )
             log[where], error[where] = found.log, found.error
         # The value passes through its log, and one next to 1 is rounded more coarsely than that.
         size = np.abs(log)
@@ -61,7 +66,9 @@ class Fourier:
                 return good
             return good | ((log < LOG_UNDERFLOW) & (error <= np.minimum(rtol * -log, _COARSEST)))
 
-        return self._evaluate(query.kind, query.points, rtol, judge)
+        return self._evaluate(
+            query.kind, query.points, rtol, judge, query.form == "value" and query.kind == "cdf"
+        )
 
     def stop_loss(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
         """The log of ``E max(S - u, 0)``, to `rtol` of itself plus the slack."""

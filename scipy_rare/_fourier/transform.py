@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -81,8 +82,13 @@ def product(parts: Sequence[Transform]) -> Transform:
     first, *others = parts
     if not others:
         return first
-    return Transform(
-        log=sum((part.log for part in others), first.log),
-        gain=None if first.gain is None else sum((part.gain for part in others), first.gain),
-        errors=None if first.errors is None else sum((p.errors for p in others), first.errors),
-    )
+    log = sum((part.log for part in others), first.log)
+    gain = None if first.gain is None else sum((part.gain for part in others), first.gain)
+    if first.errors is None:
+        return Transform(log=log, gain=gain)
+    errors = sum((part.errors for part in others), first.errors)
+    # The parts' noise is independent, unless they share a term; a few of those are allowed for.
+    squares = sum((part.errors[::2] ** 2 for part in others), first.errors[::2] ** 2)
+    errors[::2] = np.where(squares > 0, np.minimum(errors[::2], 2 * np.sqrt(squares)), errors[::2])
+    errors[0] += EPS * np.abs(log) * math.sqrt(len(others)) / 2
+    return Transform(log=log, gain=gain, errors=errors)

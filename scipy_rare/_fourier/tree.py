@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from .._laws.survival import Survival
@@ -44,6 +45,8 @@ class Crowd(NamedTuple):
     #: If it is only ever counted by Poisson laws, or by gamma mixtures of those: the shape of that
     #: gamma law, which is infinite for Poisson's own. Else 0.
     shape: float
+    #: How many terms of all kinds the sum has.
+    total: float
 
 
 class Tree:
@@ -64,7 +67,9 @@ class Tree:
             self._spent[index].append(part)
         #: How often each term occurs, on average.
         self.occurrences = self._occurrences()
-        self.crowds = list(map(Crowd, self.occurrences, self._shapes()))
+        self.crowds = list(
+            map(partial(Crowd, total=sum(self.occurrences)), self.occurrences, self._shapes())
+        )
         pairs = list(zip(self.terms, self.occurrences, strict=True))
         self.absolute_error = sum(n * term.absolute_error for term, n in pairs)
         generators = [node.generator for node in self.nodes if isinstance(node, Compound)]

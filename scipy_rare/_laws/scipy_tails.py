@@ -12,7 +12,7 @@ from scipy import special, stats
 from .._numerics.arrays import Floats
 
 _ACCURATE = """
-arcsine betaprime burr12 cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife genexpon
+arcsine betaprime cauchy chi chi2 erlang expon exponpow exponweib f fatiguelife genexpon
 genextreme gengamma genpareto gibrat gompertz gumbel_r halfcauchy halfgennorm halflogistic halfnorm
 invgamma invweibull johnsonsb johnsonsu levy logistic loglaplace lognorm loguniform lomax maxwell
 nakagami ncx2 norm pareto powerlaw powerlognorm rayleigh reciprocal t truncexpon truncpareto
@@ -20,6 +20,31 @@ weibull_min
 """
 #: Both ``sf`` and ``cdf`` are relatively accurate until they underflow; a test holds them to it.
 ACCURATE_FAMILIES = frozenset(_ACCURATE.split())
+
+
+#: The sizes of the shapes for which that is so. Outside them some power overflows, or the series of
+#: a special function is cut short.
+_MODERATE = 0.25, 20.0
+_SHAPE_RANGES = {
+    **dict.fromkeys(["genpareto", "lognorm", "lomax", "pareto", "weibull_min"], (0.0, 1000.0)),
+    **dict.fromkeys(["chi", "chi2", "erlang", "gamma", "invgauss", "nakagami"], (0.02, 1000.0)),
+    **dict.fromkeys(["beta", "burr", "burr12", "fisk"], (0.1, 30.0)),
+    **dict.fromkeys(["gengamma", "halfgennorm"], (0.25, 3.0)),
+    "genextreme": (0.0, 2.0),
+    **dict.fromkeys(["ncx2", "rice"], (0.25, 5.0)),
+}
+
+
+def shape_range(family: str) -> tuple[float, float]:
+    """The least and the greatest size of a shape for which the family's quick tails hold."""
+    return _SHAPE_RANGES.get(family, _MODERATE)
+
+
+def has_quick_tails(family: str, shapes: tuple[float, ...]) -> bool:
+    """Whether `BETTER_TAILS`, or else SciPy's own, serve this law."""
+    least, most = shape_range(family)
+    is_listed = family in BETTER_TAILS or family in ACCURATE_FAMILIES
+    return is_listed and all(least <= abs(shape) <= most for shape in shapes)
 
 
 def _burr_logcdf(z: Floats, c: float, d: float) -> Floats:
@@ -72,6 +97,7 @@ BETTER_TAILS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "beta": (_beta_sf, lambda z, a, b: special.betainc(a, b, z)),
     "gamma": (_gamma_sf, lambda z, a: special.gammainc(a, z)),
     "burr": (_burr_sf, _burr_cdf),
+    "burr12": (lambda z, c, d: _burr_cdf(z, -c, d), lambda z, c, d: _burr_sf(z, -c, d)),
     "fisk": (lambda z, c: special.expit(-c * np.log(z)), lambda z, c: special.expit(c * np.log(z))),
     "invgauss": (partial(_inverse_gaussian_tail, side=1), partial(_inverse_gaussian_tail, side=-1)),
     "mielke": (lambda z, k, s: _burr_sf(z, s, k / s), lambda z, k, s: _burr_cdf(z, s, k / s)),

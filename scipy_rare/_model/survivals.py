@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._laws.scipy_tails import ACCURATE_FAMILIES, BETTER_TAILS, POLYGONS
+from .._laws.scipy_tails import BETTER_TAILS, POLYGONS, has_quick_tails
 from .._laws.survival import Function, Mixed, Polygon, Scaled, Standard, Survival
 from .._numerics.arrays import EPS, Floats
 from .sources import Classic, NewStyle
@@ -37,7 +37,7 @@ def survival_of(term: Term) -> Survival:
     if polygon := POLYGONS[family](*shapes) if family in POLYGONS else source.histogram():
         knots, starts, ends = (np.asarray(row, dtype=np.float64) for row in polygon)
         return Polygon(term.loc + term.scale * knots, starts, ends)
-    if family in BETTER_TAILS or family in ACCURATE_FAMILIES:
+    if has_quick_tails(family, shapes):
         tails = BETTER_TAILS.get(family) or source.unchecked_tails()
         sf, cdf = (partial(_with_shapes, tail, shapes) for tail in tails)
     elif not source.has_density() and not family and source.takes_arrays:

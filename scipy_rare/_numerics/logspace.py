@@ -17,14 +17,6 @@ def log1mexp(a: Floats) -> Floats:
     return np.where(a > -math.log(2), np.log(-np.expm1(a)), np.log1p(-np.exp(a)))
 
 
-def log1mexp_of(a: float) -> float:
-    """`log1mexp` of one number, to the same bits."""
-    if a > -math.log(2):
-        return float(np.log(-np.expm1(a))) if a else -math.inf
-    with np.errstate(under="ignore"):
-        return float(np.log1p(-np.exp(a)))
-
-
 def log_difference(larger: Floats, smaller: Floats) -> Floats:
     """``log(exp(larger) - exp(smaller))``, or -inf where that is not positive."""
     return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)

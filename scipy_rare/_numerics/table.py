@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -236,42 +235,6 @@ class Table:
             return np.full(len(x), -np.inf)
         piece, distance, inside = self.locate(np.zeros(1), x)
         return np.where(inside, self._polynomials(piece, self.coordinate(piece, distance)), -np.inf)
-
-    def logs_within(self, x: Floats) -> Floats:
-        """`logs_at` for points that lie in pieces."""
-        if len(self.anchors) > 1 or self.anchors[0] or len(self) > _FEW_PIECES:
-            return self.logs_at(x)
-        # Comparisons beat a binary search, whose branches cannot be foreseen.
-        piece = (x >= self.mesh.lo[1:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
-        return self._polynomials(piece, self.coordinate(piece, x))
-
-    def log_at(self, x: float) -> float:
-        """`logs_at` for one point that lies in a piece, to the same bits, without arrays."""
-        borders, anchors, starts, pieces = self._as_lists
-        nearest = anchors[bisect_left(borders, x)]
-        anchor, sign, top, pad, half, powers = pieces[bisect_right(starts, (nearest, x - nearest))]
-        radius = max(sign * (x - anchor) + pad, 5e-324)
-        if radius < 1e-300 * top:
-            return float(self.logs_at(np.array([x]))[0])
-        s, total = 1 + float(np.log(radius / top)) / half, 0.0
-        for coefficient in powers:
-            total = total * s + coefficient
-        return total
-
-    @cached_property
-    def _as_lists(self) -> tuple[list[float], list[float], list[Any], list[Any]]:
-        mesh, borders = self.mesh, self.anchors[:-1] + np.diff(self.anchors) / 2
-        starts = zip(mesh.anchor.tolist(), mesh.left_offset().tolist(), strict=True)
-        columns = (
-            mesh.anchor,
-            mesh.sign,
-            mesh.hi + mesh.pad,
-            mesh.pad,
-            mesh.half,
-            self.powers[::-1].T,
-        )
-        pieces = zip(*(column.tolist() for column in columns), strict=True)
-        return borders.tolist(), self.anchors.tolist(), list(starts)[1:], list(pieces)
 
     def _polynomials(self, piece: Ints, s: Floats) -> Floats:
         if len(s) <= CHUNK:

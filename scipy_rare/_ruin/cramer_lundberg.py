@@ -70,7 +70,7 @@ class CramerLundberg:
     Give `rate` and `premium`; or one of `rho` and `safety_loading`, with at most one of `rate` and
     `premium`. The premium is 1 if neither is given. Ruin probabilities depend on the load alone.
 
-    The default method sums the Pollaczek-Khinchine series on the convolution engine, to nine
+    The default method sums the Pollaczek-Khinchine series by convolution, to nine
     digits. The others are ``"mpmath"``; the simulations ``"siegmund"``, ``"asmussen-kroese"`` and
     ``"crude"``; and the approximations ``"cramer-lundberg"``, ``"asymptotic"``,
     ``"asymptotic-uncapped"`` and ``"jelenkovic"`` from Asmussen and Pihlsgård, "Performance
