@@ -196,8 +196,8 @@ def test_ruin_and_waiting():
 
 def test_one_large_term_among_a_billion():
     # Far out, the sum passes u by one term, which the others bring their mean nearer.
-    model, u = SumTail(stats.lomax(3), stats.nbinom(1, 2.0**-30)), 1e18
-    count = mp.mpf(2) ** 30 - 1
+    model, u = SumTail(stats.lomax(3), stats.nbinom(1, 2.0**-29)), 1e18
+    count = mp.mpf(2) ** 29 - 1
     assert_covers(model.estimate(u), count * (mp.mpf(u) - count) ** -3, truth_rtol=1e-15)
 
 
