@@ -212,3 +212,12 @@ def test_a_long_list_of_small_books():
 
 def test_a_lower_tail_that_underflows_needs_no_digits():
     assert SumTail(stats.lognorm(1), stats.poisson(1e4)).cdf([1, 5000]).tolist() == [0, 0]
+
+
+def test_stop_loss_of_a_crowd_of_heavy_terms():
+    model, u = SumTail(stats.lomax(6), stats.poisson(6000)), np.array([1290.0, 1291])
+    # Over so short a stretch the tail is a polynomial to rounding.
+    x, weights = special.roots_sh_legendre(5)
+    area = mp.fdot(weights, model.sf(u[0] + x, method="mpmath"))
+    found = model.stop_loss(u, full_output=True)
+    assert abs(found.value[0] - found.value[1] - area) <= found.error.sum() < 1e-7 * area

@@ -183,8 +183,19 @@ def test_steps_that_outgrow_a_geometric_count_are_not_summed():
 
 
 def test_a_narrow_term_is_not_cut_by_a_window_around_the_bulk():
-    model, u = SumTail([stats.gamma(1e6), SumTail(stats.expon(), 100)]), 1.002e6
-    assert_covers(model.estimate(u), stats.gamma(1e6 + 100).sf(u), truth_rtol=1e-12)
+    model, u = SumTail([stats.gamma(1000), SumTail(stats.expon(), 100)]), 1200
+    assert_right(model, u, gamma_tail(1100, u))
+
+
+class Noisy(stats.rv_continuous):
+    def _pdf(self, x):
+        return np.exp(-x) * (1 + 1e-10 * np.sin(1e9 * x))
+
+
+def test_noise_in_a_density_counts_in_the_error():
+    found = SumTail(Noisy(a=0), 3).estimate(10, rtol=1e-6)
+    assert found.relative_error > 1e-10
+    assert_covers(found, gamma_tail(3, 10), 1e-6)
 
 
 def random_model(rng):

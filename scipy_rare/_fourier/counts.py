@@ -99,6 +99,9 @@ class Poisson(Generator):
 class Binomial(Generator):
     """``(1 + rate (z - 1))**power``. Both are negative for a negative binomial count."""
 
+    # The rate is a rounded quotient.
+    relative_error = 2 * EPS
+
     def __init__(self, power: float, rate: float) -> None:
         self.power, self.rate, self.shape = power, rate, max(-power, 0.0)
         self.mean, self.variance = power * rate, power * rate * (1 - rate)

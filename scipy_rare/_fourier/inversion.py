@@ -147,24 +147,24 @@ class Band:
         grid, borders, contour = self.window.grid, self.window.borders, spectrum.contour
         series, errors, log_scale = spectrum.series
         order, (inverse, size) = ORDERS[function], inverse_turns(contour.real, grid.waves)
-        constant, unit = 0.0, grid.period ** (order - 1)
-        if order:
+        constant, doubt, unit = 0.0, 0.0, grid.period ** (order - 1)
+        for _ in range(order):
             series, errors = series * inverse, errors * size
-        elif self.upper:
+        if self.upper and order != 1:
             series = -series
-        if order == 2:
-            mean = spectrum.mean / grid.period * math.exp(-log_scale)
-            errors[0] += EPS * abs(mean)
-            series, errors = (mean - series) * inverse, errors * size
-            # An error in the mean is a constant from the origin on, and has aliases too.
-            constant = 4 * EPS * (abs(spectrum.mean) + self.window.origin)
-            constant /= abs(math.expm1(min(-contour.real, 700)))
+        if function == "stop_loss":
+            # The mean is a constant from the origin on, whose aliases are a geometric series.
+            share = -1 / math.expm1(min(-contour.real, 700))
+            constant = spectrum.mean * share
+            doubt = 4 * EPS * (abs(spectrum.mean) + spectrum.origin) * abs(share)
         both = tapers.tapers(grid.waves)
         noise, error = errors * both[0]
         rounding = _SIGMAS * norm(noise) + error.sum()
         tapered, excess = series * both
         growth = self._undamping(spectrum) * unit
         values = tapers.finely(tapered)[self._cells] * growth
+        if constant:
+            values += constant
         growth = growth[_AT_BORDERS]
         exponent_error = EPS * (4 + abs(log_scale) + abs(contour.real) * borders.stop / grid.waves)
         return Sums(
@@ -172,7 +172,7 @@ class Band:
             tapers.coarsely(excess)[borders.start : borders.stop] * growth,
             rounding * growth
             + exponent_error * np.abs(values[_AT_BORDERS])
-            + (constant + self._bounded(contour.right, function)),
+            + (doubt + self._bounded(contour.right, function)),
         )
 
     def table(self, function: Function) -> Table:

@@ -162,8 +162,14 @@ class Spectrum:
     @property
     def mean(self) -> float:
         """The integral of this part of the tail, from the origin on."""
-        total = self.tree.weigh([(extra or base).total for base, extra in self._masses])
-        return total if self._extra else total - self.window.origin
+        return (
+            self.tree.weigh([(extra or base).total for base, extra in self._masses]) - self.origin
+        )
+
+    @property
+    def origin(self) -> float:
+        """What moving the sum takes from that integral; nothing, for what large terms add."""
+        return 0.0 if self._extra else self.window.origin
 
     @cached_property
     def rough_terms(self) -> ripple.Terms:

@@ -74,7 +74,7 @@ class Tree:
         self.absolute_error = sum(n * term.absolute_error for term, n in pairs)
         generators = [node.generator for node in self.nodes if isinstance(node, Compound)]
         self.relative_error = max((term.relative_error for term in self.terms), default=0.0)
-        self.relative_error += sum(generator.relative_error for generator in generators)
+        self.relative_error += max((each.relative_error for each in generators), default=0.0)
         #: If not, a count has a tail too long to list, and `occurrences` are too small.
         self.has_exact_counts = not any(isinstance(g, Table) and g.is_short for g in generators)
 

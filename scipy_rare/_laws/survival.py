@@ -20,7 +20,7 @@ Function = Callable[[Floats], Floats]
 #: A position, and the formula that the sf follows from there, continued past the next position.
 Branch = tuple[float, Function]
 #: The relative error of a closed formula, apart from noise that differs from point to point.
-FORMULA_ERROR = 2 * EPS
+FORMULA_ERROR = 4 * EPS
 
 
 class Step(NamedTuple):

@@ -22,6 +22,7 @@ from .tabulation import LARGEST, tabulate
 
 _TOLERANCE = 2e-14
 _SIZE = 16
+_LOG_LEAST_FLOAT = -660.0
 #: The first tables hold every mass that a float can; the last, every log that a float can. Those
 #: take a second to make for a light tail, so there is a stage between.
 _DEPTHS = 850.0, 2e5, 1e305
@@ -80,6 +81,20 @@ class Branch:
     @cached_property
     def deeper(self) -> Branch:
         return Branch(self.half, self.stage + 1, self.profile)
+
+    def noise(self) -> float:
+        """The relative error of the density: in the bulk, and all along an endless tail.
+
+        Next to a finite end it may be far larger, but there it stands for an error in the position.
+        """
+        nodes = self.tabulated.table.nodes
+        log, noise = nodes.log.ravel(), nodes.noise.ravel()
+        if not len(log):
+            return 0.0
+        weights = np.exp(log - log.max())
+        if math.isinf(self.half.support[1]):
+            weights[log.argmax() :] = log[log.argmax() :] > _LOG_LEAST_FLOAT
+        return float(np.fmax.reduce(noise * weights))
 
     def log_floor(self, upper: bool) -> float:
         """The log of the mass under which a tail reads as zero, since the density has given out."""

@@ -59,7 +59,7 @@ def from_logs(term: Term) -> Survival:
         partial(_exp, partial(tails.standard_log_tail, upper=False, is_deep=False)),
         term.source.support,
         term.breakpoints,
-        _relative_error(term, bool(tails.formulas)),
+        max(_relative_error(term, bool(tails.formulas)), tails.noise()),
         doubt,
         tuple(term.source.atoms()[0].tolist()),
     )

@@ -55,6 +55,10 @@ class Tails:
         """The log of the total mass that the density and atoms were given with."""
         return self._log_norm + self._log_factor
 
+    def noise(self) -> float:
+        """The relative error that the tables found in the density."""
+        return 0.0 if self.formulas else max((b.noise() for _, b in self._branches), default=0.0)
+
     def log_unaccounted(self, upper: bool) -> float:
         """The log of a mass that may be missing from the upper tail, or from the lower."""
         if self.formulas or not self._branches:

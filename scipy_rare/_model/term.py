@@ -130,7 +130,9 @@ class Term(Profile):
     @np.errstate(all="ignore")
     def _mean_of_a_layer(self) -> float | None:
         """By quadrature of an accurate tail, which is far quicker than the law's own moments."""
-        law = self.source.own_survival if isinstance(self.source, Classic) else None
+        if self.is_discrete or not isinstance(self.source, Classic):
+            return None
+        law = self.source.own_survival
         if not isinstance(law, Clipped) or law.lower < 0 or law.relative_error > FORMULA_ERROR:
             return None
         panels = tail_panels(law)
