@@ -21,7 +21,7 @@ from .tapers import BLUR, REACH
 #: The period of the first rung, in the window's panels. So many of its waves make the blurred kink.
 LOCAL_WAVES = 8 * REACH
 #: The ratio of two rungs' periods, and the fewest and the most waves of one.
-RUNG_RATIO, _RUNG_WAVES = 8, (1024, 4096)
+RUNG_RATIO, _RUNG_WAVES = 4, (512, 4096)
 #: Each step must be transformed on each rung. With more steps to a term than so many, and one more
 #: for so many waves, a finer grid is cheaper.
 _FIRST_STEPS, _WAVES_PER_STEP = 2, 512
@@ -95,7 +95,7 @@ class Kinks:
 
     def grid(self, rung: int) -> Grid:
         """The first rung's cut lies twice the reach from 0, out of reach of the blurred kink."""
-        waves = min(max(self.window.grid.waves // 4, _RUNG_WAVES[0]), _RUNG_WAVES[1])
+        waves = min(max(self.window.grid.waves // 8, _RUNG_WAVES[0]), _RUNG_WAVES[1])
         period = LOCAL_WAVES * self.window.grid.width * float(RUNG_RATIO) ** rung
         return Grid(period, waves, waves // 4 + 2)
 
