@@ -60,8 +60,10 @@ def _law(rng: np.random.Generator, families: dict[str, Any], scale: float) -> An
 
 def _book(rng: np.random.Generator, kind: str, scale: float) -> Line:
     law, mean = _law(rng, _CLAIMS, scale * _between(rng, 0.3, 3)), _between(rng, 2, 3000)
-    if dispersion := _between(rng, 0.02, 0.5) * (rng.random() < 0.5):
-        count = stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+    # GEMAct rounds the size of a negative binomial count down, so it is whole here.
+    size = round(_between(rng, 2, 50))
+    if dispersion := (rng.random() < 0.5) / size:
+        count = stats.nbinom(size, size / (size + mean))
     else:
         count = stats.poisson(mean)
     line = Line(law, count, mean, dispersion)
