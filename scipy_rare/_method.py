@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from . import _convolution
-from ._dispatch.engines import Engines
+from ._dispatch.engines import Engines, obstacle
 from ._model.query import Answer, Query
 from ._model.sums import Model
 
@@ -69,7 +68,7 @@ class Method:
 
 CONVOLUTION = Method(
     "convolution",
-    _convolution.obstacle,
+    obstacle,
     lambda model, _: Engines(model),
     ("rtol",),
     automatic=True,

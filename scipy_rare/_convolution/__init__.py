@@ -1,6 +1,6 @@
-"""The convolution engine; docs/convolution.md describes it."""
+"""The piecewise engine; docs/convolution.md describes it."""
 
-from .engine import Engine, obstacle
+from .engine import Engine
 from .renewal import RuinEngine
 
-__all__ = ["Engine", "RuinEngine", "obstacle"]
+__all__ = ["Engine", "RuinEngine"]

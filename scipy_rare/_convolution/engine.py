@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.counts import Fixed
 from .._model.query import DETERMINISTIC_RTOL, Answer, Query
-from .._model.sums import Independent, Model
-from .._model.term import Term
+from .._model.sums import Model
 from .._numerics.arrays import EPS, Floats, Ints, sum_error
 from .._numerics.budget import BudgetExceededError
 from .build import Request, Solution, build
@@ -27,28 +25,6 @@ _MAX_BUILDS = 12
 _MAX_EFFORT = 1.5
 _KEPT_SOLUTIONS = 6
 _NEAR_THE_TOP = 0.999
-
-
-def obstacle(model: Model) -> str | None:
-    """Why the engine cannot take this model, if it cannot."""
-    for term in model.terms():
-        if term.is_discrete:
-            return f"the term {term!r} is discrete"
-        if math.isinf(term.lower):
-            return f"the term {term!r} is not bounded below"
-    if not _has_negative_terms_under_a_count(model):
-        return None
-    return "a random number of terms can be negative"
-
-
-def _has_negative_terms_under_a_count(model: Model) -> bool:
-    if isinstance(model, Term):
-        return False
-    if isinstance(model, Independent):
-        return any(map(_has_negative_terms_under_a_count, dict.fromkeys(model.parts)))
-    if isinstance(model.count, Fixed):
-        return model.count.n > 0 and _has_negative_terms_under_a_count(model.part)
-    return any(term.lower < 0 for term in model.terms())
 
 
 def _minds_rounding(solution: Solution) -> bool:

@@ -5,32 +5,61 @@ The transform engine is asked first. The piecewise engine answers what that one 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._convolution import Engine
 from .._fourier import Fourier
+from .._model.counts import Fixed
 from .._model.query import Answer, Query, joined
-from .._model.sums import Model
+from .._model.sums import Independent, Model
+from .._model.term import Term
 from .._numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from .._convolution import Engine
 
 _PIECEWISE = "piecewise"
 
 
-class Engines:
-    """Both engines for one model. The second is made only if it is needed."""
+def obstacle(model: Model) -> str | None:
+    """Why neither engine can take this model, if that is so."""
+    for term in model.terms():
+        if term.is_discrete:
+            return f"the term {term!r} is discrete"
+        if math.isinf(term.lower):
+            return f"the term {term!r} is not bounded below"
+    if not _has_negative_terms_under_a_count(model):
+        return None
+    return "a random number of terms can be negative"
 
-    def __init__(self, model: Model, piecewise: Callable[[Any], Engine] = Engine) -> None:
+
+def _has_negative_terms_under_a_count(model: Model) -> bool:
+    if isinstance(model, Term):
+        return False
+    if isinstance(model, Independent):
+        return any(map(_has_negative_terms_under_a_count, dict.fromkeys(model.parts)))
+    if isinstance(model.count, Fixed):
+        return model.count.n > 0 and _has_negative_terms_under_a_count(model.part)
+    return any(term.lower < 0 for term in model.terms())
+
+
+class Engines:
+    """Both engines for one model. The second is imported and made only if it is needed."""
+
+    def __init__(self, model: Model, piecewise: Callable[[Any], Engine] | None = None) -> None:
         self._model, self._make_piecewise = model, piecewise
         self.fourier = Fourier(model)
 
     @cached_property
     def piecewise(self) -> Engine:
-        return self._make_piecewise(self._model)
+        from .._convolution import Engine
+
+        return (self._make_piecewise or Engine)(self._model)
 
     def logs(self, query: Query) -> Answer:
         """The log of the sf, cdf or pdf."""
