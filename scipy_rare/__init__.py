@@ -1,18 +1,18 @@
 """Tail probabilities of sums of heavy-tailed risks, with relative accuracy at any depth."""
 
-from ._distributions.capped_families import capped_pareto, capped_weibull
-from ._distributions.integrated import integrated_tail
-from ._distributions.layers import capped, layer
-from ._distributions.log_elliptical import logelliptical
-from ._distributions.log_t import logt
-from ._distributions.multivariate import multivariate_logelliptical, multivariate_lognormal
-from ._distributions.tilting import tilted
-from ._distributions.truncated_families import truncated_pareto, truncated_weibull
-from ._distributions.truncation import truncated
-from ._lundberg import lundberg_root
-from ._model.results import AccuracyWarning, TailEstimate
-from ._ruin import MG1, CramerLundberg
-from ._sum_tail import SumTail
+from ._api.distributions.multivariate import multivariate_logelliptical, multivariate_lognormal
+from ._api.ruin import MG1, CramerLundberg
+from ._api.sum_tail import SumTail
+from ._core.results import AccuracyWarning, TailEstimate
+from ._laws.continuous.capped_families import capped_pareto, capped_weibull
+from ._laws.continuous.log_elliptical import logelliptical
+from ._laws.continuous.log_t import logt
+from ._laws.continuous.truncated_families import truncated_pareto, truncated_weibull
+from ._laws.derived.integrated import integrated_tail
+from ._laws.derived.layers import capped, layer
+from ._laws.derived.tilting import tilted
+from ._laws.derived.truncation import truncated
+from ._model.lundberg import lundberg_root
 
 __all__ = [
     "MG1",

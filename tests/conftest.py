@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from scipy_rare._core.query import Answer
 from scipy_rare._dispatch.engines import Engines
 from scipy_rare._fourier import Fourier
-from scipy_rare._model.query import Answer
 
 
 def declined(size):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipy_rare._method import CONVOLUTION
-from scipy_rare._model.query import Query
+from scipy_rare._core.query import Query
+from scipy_rare._dispatch.method import CONVOLUTION
 
 mp = mpmath.MPContext()
 mp.dps = 40

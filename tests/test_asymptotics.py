@@ -8,8 +8,8 @@ from scipy import stats
 
 from scipy_rare import SumTail
 from scipy_rare._asymptotics import FORMULAS
+from scipy_rare._core.query import Query
 from scipy_rare._model.parsing import parse_sum
-from scipy_rare._model.query import Query
 
 LOGNORMAL = stats.lognorm(1)
 

@@ -5,16 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from scipy_rare._asymptotics import FORMULAS, asymptotic_quality
-from scipy_rare._distributions.multivariate import (
+from scipy_rare._api.distributions.multivariate import (
     multivariate_logelliptical,
     multivariate_lognormal,
 )
+from scipy_rare._asymptotics import FORMULAS, asymptotic_quality
+from scipy_rare._bivariate import Quadrature
+from scipy_rare._core.query import Query
+from scipy_rare._laws.scipy.term import Term
 from scipy_rare._model.counts import Fixed
-from scipy_rare._model.query import Query
 from scipy_rare._model.sums import Independent, Repeated
-from scipy_rare._model.term import Term
-from scipy_rare._quadrature import Quadrature
 
 CASES = [("heaviest-tail", {}), ("asymptotic", {}), ("asymptotic", {"order": 2})]
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from scipy_rare import SumTail, capped
-from scipy_rare._model.parsing import parse_term
+from scipy_rare._laws.scipy.arguments import parse_term
 
 
 def subclass(lower=0, upper=np.inf, **formulas):

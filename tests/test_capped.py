@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
-from scipy_rare._distributions.capped_families import capped_pareto, capped_weibull
-from scipy_rare._distributions.layers import capped, layer
-from scipy_rare._distributions.truncation import truncated
+from scipy_rare._laws.continuous.capped_families import capped_pareto, capped_weibull
+from scipy_rare._laws.derived.layers import capped, layer
+from scipy_rare._laws.derived.truncation import truncated
 
 INF = np.inf
 seeded = partial(optimize.differential_evolution, rng=1)

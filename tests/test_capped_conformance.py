@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from scipy_rare._distributions.capped_families import capped_pareto, capped_weibull
-from scipy_rare._distributions.layers import capped, layer
-from scipy_rare._distributions.truncated_families import truncated_pareto, truncated_weibull
-from scipy_rare._distributions.truncation import truncated
+from scipy_rare._laws.continuous.capped_families import capped_pareto, capped_weibull
+from scipy_rare._laws.continuous.truncated_families import truncated_pareto, truncated_weibull
+from scipy_rare._laws.derived.layers import capped, layer
+from scipy_rare._laws.derived.truncation import truncated
 
 FAMILIES = [capped_pareto, capped_weibull, truncated_pareto, truncated_weibull]
 LAWS = {

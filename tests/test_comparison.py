@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from scipy_rare import AccuracyWarning, CramerLundberg, SumTail, TailEstimate
-from scipy_rare._comparison import compare
-from scipy_rare._model.results import collected_warnings, warn_accuracy
+from scipy_rare._api.report.comparison import compare
+from scipy_rare._core.results import collected_warnings, warn_accuracy
 
 ERLANG = SumTail(stats.expon(), 3)
 LOMAX = SumTail(stats.lomax(2), 3)

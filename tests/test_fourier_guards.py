@@ -11,11 +11,11 @@ from scipy.stats._distr_params import distcont
 
 from scipy_rare import AccuracyWarning, SumTail, TailEstimate, capped, integrated_tail, layer
 from scipy_rare._convolution import Engine
+from scipy_rare._core.query import Query
 from scipy_rare._fourier import Fourier, engine
 from scipy_rare._fourier.grid import Grid, sample_on
-from scipy_rare._laws.scipy_tails import ACCURATE_FAMILIES, BETTER_TAILS, POLYGONS
-from scipy_rare._model.query import Query
-from scipy_rare._model.term import Term
+from scipy_rare._laws.scipy.quick_tails import ACCURATE_FAMILIES, BETTER_TAILS, POLYGONS
+from scipy_rare._laws.scipy.term import Term
 
 
 @pytest.mark.parametrize("name", sorted({*ACCURATE_FAMILIES, *BETTER_TAILS, *POLYGONS}))

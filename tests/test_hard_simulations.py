@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from scipy_rare import AccuracyWarning, SumTail, capped, capped_weibull, multivariate_lognormal
-from scipy_rare._model.parsing import parse_term
-from scipy_rare._model.query import Query
+from scipy_rare._core.query import Query
+from scipy_rare._laws.scipy.arguments import parse_term
 from scipy_rare._simulation import AsmussenKroese, Simulation
 from scipy_rare._simulation.kernel import Replicates
 from scipy_rare._simulation.normal_mass import log_normal_mass

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from scipy_rare import capped, capped_pareto, capped_weibull, integrated_tail, layer, logt
-from scipy_rare._distributions.integrated_forms import ClosedTails
+from scipy_rare._laws.derived.integrated_forms import ClosedTails
 
 
 # Each of these gives the area under the sf to the right of x, up to a constant if it is capped.

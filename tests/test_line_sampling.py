@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, linalg, optimize, special, stats
 
-from scipy_rare._model.dependent import Dependent
-from scipy_rare._model.query import Query
-from scipy_rare._model.term import Term
+from scipy_rare._core.query import Query
+from scipy_rare._laws.scipy.term import Term
+from scipy_rare._model.dependence.dependent import Dependent
 from scipy_rare._simulation import Simulation
 from scipy_rare._simulation.kernel import Problem
 from scipy_rare._simulation.lines import LineSampling, estimator

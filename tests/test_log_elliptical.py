@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from scipy_rare import capped_pareto, logelliptical, logt
-from scipy_rare._distributions.projection import ProjectedDensity
+from scipy_rare._laws.continuous.projection import ProjectedDensity
 
 
 @cache

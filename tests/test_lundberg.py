@@ -20,9 +20,9 @@ from scipy_rare import (
     truncated,
     truncated_pareto,
 )
-from scipy_rare._distributions.ladder import maximal_loss
-from scipy_rare._lundberg import adjustment_coefficient, lundberg_constant, obstacle
-from scipy_rare._model.parsing import parse_term
+from scipy_rare._laws.scipy.arguments import parse_term
+from scipy_rare._model.ladder import maximal_loss
+from scipy_rare._model.lundberg import adjustment_coefficient, lundberg_constant, obstacle
 
 
 def loss_of(claims, rho, rate=3.0):
@@ -224,7 +224,7 @@ def test_bad_methods_and_options():
 
 
 def test_mpmath_says_when_its_work_runs_out(monkeypatch):
-    monkeypatch.setattr("scipy_rare._lundberg.precise._MAX_EVALUATIONS", 100)
+    monkeypatch.setattr("scipy_rare._model.lundberg.precise._MAX_EVALUATIONS", 100)
     with pytest.warns(AccuracyWarning, match="cap on work"):
         found = adjustment_coefficient(loss_of(stats.expon(), 0.5), "mpmath", dps=40)
     assert_allclose(float(found), 0.5, rtol=1e-13)

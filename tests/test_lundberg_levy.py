@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from scipy_rare import AccuracyWarning, capped_pareto
-from scipy_rare._distributions.ladder import maximal_loss
-from scipy_rare._lundberg import adjustment_coefficient, lundberg_root
-from scipy_rare._model.parsing import parse_term
+from scipy_rare._laws.scipy.arguments import parse_term
+from scipy_rare._model.ladder import maximal_loss
+from scipy_rare._model.lundberg import adjustment_coefficient, lundberg_root
 
 SIZES = np.linspace(0.1, 9, 30)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from scipy_rare import capped
-from scipy_rare._distributions.multivariate import (
+from scipy_rare._api.distributions.multivariate import (
     multivariate_logelliptical,
     multivariate_lognormal,
 )

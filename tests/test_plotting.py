@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from scipy_rare import MG1, AccuracyWarning, CramerLundberg, SumTail, capped, logt
-from scipy_rare._plotting import plot
+from scipy_rare._api.report.plotting import plot
 
 BOOK = CramerLundberg(stats.expon(), rho=0.5)
 LOMAX = SumTail(stats.lomax(2), 3)

@@ -8,10 +8,10 @@ import mpmath
 import pytest
 from scipy import stats
 
+from scipy_rare._laws.scipy.term import Term
 from scipy_rare._model import counts
 from scipy_rare._model.sums import Independent, Repeated
-from scipy_rare._model.term import Term
-from scipy_rare._precise import MAX_DPS, evaluate, obstacle, quantile, workspace
+from scipy_rare._mpmath import MAX_DPS, evaluate, obstacle, quantile, workspace
 
 mp = mpmath.MPContext()
 mp.dps = 80

@@ -9,10 +9,10 @@ import pytest
 from scipy import signal, stats
 
 from scipy_rare import CramerLundberg, capped, capped_pareto, capped_weibull, layer, truncated
-from scipy_rare._distributions.ladder import maximal_loss
-from scipy_rare._model.parsing import parse_term
+from scipy_rare._laws.scipy.arguments import parse_term
+from scipy_rare._model.ladder import maximal_loss
 from scipy_rare._model.sums import Independent
-from scipy_rare._precise import evaluate, obstacle, quantile, tails, workspace
+from scipy_rare._mpmath import evaluate, obstacle, quantile, tails, workspace
 
 mp = mpmath.MPContext()
 mp.dps = 60

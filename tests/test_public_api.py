@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import scipy_rare
-from scipy_rare import _method_tables
+from scipy_rare._dispatch import method_tables
 
 
 def signature(function):
@@ -49,7 +49,7 @@ def lines_of_results():
 
 def lines_of_methods():
     for kind in ("independent", "dependent", "ruin"):
-        for name, method in getattr(_method_tables, kind.upper()).items():
+        for name, method in getattr(method_tables, kind.upper()).items():
             yield f"method, {kind}: {name}({', '.join(method.options)})"
 
 
@@ -84,4 +84,4 @@ def test_one_module_uses_private_names_of_scipy():
         for path in package.rglob("*.py")
         if any("._" in name for name in scipy_names(path.read_text(encoding="utf-8")))
     }
-    assert users == {"_model/sources.py"}
+    assert users == {"_laws/scipy/sources.py"}

@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 from scipy_rare import capped, layer
-from scipy_rare._distributions.multivariate import (
+from scipy_rare._api.distributions.multivariate import (
     multivariate_logelliptical,
     multivariate_lognormal,
 )
+from scipy_rare._bivariate import Quadrature, obstacle
+from scipy_rare._core.query import Query
 from scipy_rare._model.counts import Fixed
-from scipy_rare._model.query import Query
 from scipy_rare._model.sums import Repeated
-from scipy_rare._quadrature import Quadrature, obstacle
 
 
 def matrix(sigma, rho):

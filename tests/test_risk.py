@@ -6,14 +6,7 @@ from exact import assert_covers
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from scipy_rare import (
-    MG1,
-    AccuracyWarning,
-    SumTail,
-    TailEstimate,
-    capped,
-    multivariate_lognormal,
-)
+from scipy_rare import MG1, AccuracyWarning, SumTail, TailEstimate, capped, multivariate_lognormal
 
 
 def gamma_excess(shape, u):

@@ -9,12 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from scipy_rare import capped, capped_pareto, capped_weibull, layer, truncated, truncated_pareto
+from scipy_rare._asymptotics.ruin import FORMULAS
+from scipy_rare._asymptotics.ruin.corner import Corner
 from scipy_rare._convolution import Engine
-from scipy_rare._distributions.ladder import maximal_loss
-from scipy_rare._lundberg import FORMULAS
-from scipy_rare._lundberg.approximations.corner import Corner
-from scipy_rare._model.parsing import parse_sum, parse_term
-from scipy_rare._model.query import Query
+from scipy_rare._core.query import Query
+from scipy_rare._laws.scipy.arguments import parse_term
+from scipy_rare._model.ladder import maximal_loss
+from scipy_rare._model.parsing import parse_sum
 
 CAPS = (1e2, 1e4, 1e6)
 #: Thresholds in units of the cap.

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from scipy_rare import capped_pareto, capped_weibull, tilted
-from scipy_rare._distributions.ladder import maximal_loss
-from scipy_rare._model.parsing import parse_term
-from scipy_rare._model.query import Query
-from scipy_rare._precise import evaluate
+from scipy_rare._core.query import Query
+from scipy_rare._laws.scipy.arguments import parse_term
+from scipy_rare._model.ladder import maximal_loss
+from scipy_rare._mpmath import evaluate
 from scipy_rare._simulation import Simulation
 from scipy_rare._simulation.ruin import KERNELS, RuinSimulation
 

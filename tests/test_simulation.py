@@ -13,7 +13,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from scipy_rare import AccuracyWarning, SumTail, _method_tables
+from scipy_rare import AccuracyWarning, SumTail
+from scipy_rare._dispatch import method_tables
 from scipy_rare._simulation import Crude, Kernel, driver
 from scipy_rare._simulation.kernel import Replicates
 from scipy_rare._simulation.summary import Summary
@@ -32,7 +33,7 @@ def bits(result):
 def register(monkeypatch):
     def add(estimator):
         monkeypatch.setitem(
-            _method_tables.INDEPENDENT, "new", _method_tables._simulated("new", estimator)
+            method_tables.INDEPENDENT, "new", method_tables._simulated("new", estimator)
         )
         return SumTail(stats.lognorm(1), 2)
 

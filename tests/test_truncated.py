@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from scipy_rare._distributions.capped_families import capped_pareto
-from scipy_rare._distributions.layers import layer
-from scipy_rare._distributions.truncated_families import truncated_pareto, truncated_weibull
-from scipy_rare._distributions.truncation import truncated
+from scipy_rare._laws.continuous.capped_families import capped_pareto
+from scipy_rare._laws.continuous.truncated_families import truncated_pareto, truncated_weibull
+from scipy_rare._laws.derived.layers import layer
+from scipy_rare._laws.derived.truncation import truncated
 
 INF = np.inf
 

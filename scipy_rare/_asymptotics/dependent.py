@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._model.dependent import Dependent, dependent_of
-from .._model.results import Kind
+from .._core.results import Kind
+from .._model.dependence.dependent import Dependent, dependent_of
 from .._numerics.arrays import EPS, Floats
 from .dependent_quality import expected_log_tail, heaviest_terms, spread_across
 from .formula import Approximation, Doubt, Reading, checked_order

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._model.dependent import Dependent, dependent_of
+from .._model.dependence.dependent import Dependent, dependent_of
 from .._numerics.arrays import Floats, Ints
 
 #: Parameters this close count as equal: a matrix product rarely gives exact ties.

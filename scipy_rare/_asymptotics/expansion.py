@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.derivatives import MAX_ORDER
+from .._core.results import Kind
+from .._laws.scipy.derivatives import MAX_ORDER
 from .._model.moments import count_tail_index
-from .._model.results import Kind
 from .._numerics.arrays import Floats
 from .big_jump import LOOK_AHEAD, BigJump, least_tail_index, omitted_doubt
 from .formula import Doubt, Reading, checked_order

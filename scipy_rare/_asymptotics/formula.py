@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.dependent import Dependent, dependent_of
-from .._model.query import Answer, Query
-from .._model.results import Kind
+from .._core.query import Answer, Query
+from .._core.results import Kind
+from .._model.dependence.dependent import Dependent, dependent_of
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.logspace import log1mexp
 from .inversion import outermost_root

@@ -10,8 +10,8 @@ import math
 from functools import cached_property
 from typing import Any
 
-from .._model.results import Kind
-from .._model.term import Term
+from .._core.results import Kind
+from .._laws.scipy.term import Term
 from .._numerics.arrays import Floats
 from .big_jump import LOOK_AHEAD, BigJump, log_total, omitted_doubt
 from .formula import Reading

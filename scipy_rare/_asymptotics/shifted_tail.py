@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.derivatives import relative_series
+from .._core.results import Kind
+from .._laws.scipy.derivatives import relative_series
 from .._model.moments import factorials
-from .._model.results import Kind
 from .._model.sums import Model
 from .._numerics import taylor
 from .._numerics.arrays import Floats

@@ -13,9 +13,9 @@ from functools import reduce
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._model.counts import Count, Fixed, NegativeBinomial
 from .._model.sums import Independent, Model, Repeated
-from .._model.term import Term
 from .._numerics.arrays import Bools, Floats
 from .formula import Doubt
 

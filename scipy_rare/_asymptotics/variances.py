@@ -13,21 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from .._model.derivatives import MAX_ORDER, relative_series
-from .._model.moments import (
-    compounded,
-    factorials,
-    highest_moment,
-    term_count_moments,
-    term_series,
-)
-from .._model.results import warn_accuracy
+from .._core.options import flag
+from .._core.results import warn_accuracy
+from .._laws.scipy.derivatives import MAX_ORDER, relative_series
+from .._laws.scipy.term import Term
+from .._model.moments import compounded, factorials, highest_moment, term_count_moments, term_series
 from .._model.sums import Model
-from .._model.term import Term
 from .._numerics import taylor
 from .._numerics.arrays import Bools, Floats
 from .._numerics.logspace import log1mexp
-from .._options import flag
 from .big_jump import BigJump
 from .formula import checked_order
 from .heaviness import is_heavy, past_the_theory, width_of

@@ -7,10 +7,10 @@ from collections import Counter
 
 import numpy as np
 
+from .._laws.scipy.tabulation import tabulate
+from .._laws.scipy.term import Term
 from .._model.counts import Fixed, General, Shifted
 from .._model.sums import Independent, Model, Repeated
-from .._model.tabulation import tabulate
-from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.budget import Budget
 from .._numerics.fitting import Goal

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.query import DETERMINISTIC_RTOL, Answer, Query
+from .._core.query import DETERMINISTIC_RTOL, Answer, Query
 from .._model.sums import Model
 from .._numerics.arrays import EPS, Floats, Ints, sum_error
 from .._numerics.budget import BudgetExceededError

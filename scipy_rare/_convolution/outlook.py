@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._laws.scipy.tabulation import LARGEST
 from .._model.counts import Fixed, General
 from .._model.sums import Model
-from .._model.tabulation import LARGEST
 from .._numerics.arrays import Floats
 from .._numerics.logspace import LOG_UNDERFLOW
 from .build import Request, Solution

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._model.counts import Binomial, Count, Fixed, NegativeBinomial, Poisson, Shifted
 from .._model.ruin import Ladders
 from .._model.sums import Independent, Model, Repeated
-from .._model.term import Term
 from .series import separate_sums, series
 from .steps import ZERO, Powers, Step, add, mix
 

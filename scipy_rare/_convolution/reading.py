@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.results import Kind
+from .._core.results import Kind
 from .._numerics.arrays import Bools, Floats
 from .._numerics.inversion import invert
 from .._numerics.logspace import log1mexp

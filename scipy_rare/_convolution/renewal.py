@@ -16,10 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._model.query import DETERMINISTIC_RTOL, Answer, Query
+from .._core.query import DETERMINISTIC_RTOL, Answer, Query
+from .._laws.scipy.tabulation import tabulate
+from .._laws.scipy.term import Term
 from .._model.ruin import MaximalLoss
-from .._model.tabulation import tabulate
-from .._model.term import Term
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.budget import Budget, BudgetExceededError
 from .._numerics.fitting import Goal, Sampler, fit

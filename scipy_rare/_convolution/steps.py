@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.term import Term
+from .._laws.scipy.term import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Which back end answers a question."""
+"""The table of methods, the order of the back ends, and the warnings."""

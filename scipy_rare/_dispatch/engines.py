@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.query import Answer, Query, joined
 from .._fourier import Fourier
+from .._laws.scipy.term import Term
 from .._model.counts import Fixed
-from .._model.query import Answer, Query, joined
 from .._model.sums import Independent, Model
-from .._model.term import Term
 from .._numerics.arrays import Floats
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.query import DETERMINISTIC_RTOL, Answer, Query
+from .._core.query import DETERMINISTIC_RTOL, Answer, Query
 from .._model.sums import Model
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.logspace import LOG_UNDERFLOW

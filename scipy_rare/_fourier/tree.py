@@ -9,9 +9,9 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from .._laws.scipy.term import Term
 from .._laws.survival import Survival
 from .._model.sums import Independent, Model
-from .._model.term import Term
 from .counts import Fixed, Generator, Table, generators_of
 from .transform import Transform, product
 

@@ -1,1 +1,1 @@
-"""What a sum is: its terms, its counts and the results that methods return."""
+"""What a sum is: its tree, its counts and its dependence; and the surplus process."""

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .._laws.scipy.sources import NO_ATOMS, is_frozen, parameters_of
+from .._laws.scipy.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .counts import General
-from .sources import NO_ATOMS, is_frozen, parameters_of
 from .sums import Model
-from .term import Term
 
 #: The relative accuracy of a tail that reaches past the values tabulated one by one.
 LATTICE_ACCURACY = 1e-6

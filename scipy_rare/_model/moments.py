@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._laws.scipy.term import Term
 from .._numerics import taylor
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
 from .sums import Independent, Model, Repeated
-from .term import Term
 
 #: An index is a fitted slope, so a whole one may come out a little too large.
 _PDF_INDEX_SLACK, _PMF_INDEX_SLACK = 1e-9, 1e-5

@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
-from .lattice import Lattice
-from .reals import as_real, shortened, shown
-from .sources import (
-    as_frozen,
+from .._core.reals import as_real, shown
+from .._laws.scipy.arguments import checked_law
+from .._laws.scipy.sources import (
     describe,
     family_of,
     is_discrete,
     is_frozen,
-    is_new_style,
     parameters_of,
     support_of,
 )
+from .._laws.scipy.term import Term
+from .counts import Binomial, Count, Fixed, General, NegativeBinomial, Poisson, Shifted
+from .lattice import Lattice
 from .sums import Independent, Model, Repeated
-from .term import Term
 
 #: The largest fixed count, and the largest mean of a Poisson or similar count.
 MAX_TERMS = 10**9
@@ -87,84 +86,18 @@ def _parse_new_part(dist: Any, seen: dict[Any, Any], level: int) -> Model:
         if not entries:
             raise ValueError("`dist` is an empty list; give at least one law.")
         return Independent(tuple(_parse_part(entry, seen, level + 1) for entry in entries))
-    law = _checked_law(dist, "dist", "a SciPy law such as `stats.lognorm(1)`")
+    law = checked_law(dist, "dist", "a SciPy law such as `stats.lognorm(1)`")
     term = Lattice(law, _listed_values(law)) if is_discrete(law) else Term(law)
     # Equal laws share one term, so that the engine can double them.
     key = (term.family, term.shapes, term.loc, term.scale) if term.family else id(dist)
     return seen.setdefault(key, term)
 
 
-@np.errstate(all="ignore")
-def parse_term(dist: Any, name: str = "dist") -> Term:
-    """The adapter for one continuous law; `name` is the argument that it came in."""
-    law = _checked_law(dist, name, "a continuous SciPy law such as `stats.lognorm(1)`")
-    if is_discrete(law):
-        raise TypeError(
-            f"`{name}` must be a continuous law, but {describe(law)} is discrete. "
-            "A law for the number of terms goes in `n`."
-        )
-    return Term(law)
-
-
-def _checked_law(law: Any, name: str, wanted: str) -> Any:
-    """A frozen or new-style law with valid scalar parameters, which the user cannot change."""
-    if isinstance(law, stats.rv_continuous | stats.rv_discrete):
-        if law.shapes and not hasattr(law, "xk"):
-            raise TypeError(
-                f"`{name}` is the unfrozen law {law.name}, which needs shape parameters; "
-                f"call it with them, as in `{law.name}({law.shapes})`."
-            )
-        law = law()
-    elif isinstance(law, type) and hasattr(law, "logccdf"):
-        raise TypeError(f"`{name}` is a class of laws; call it with its parameters to get one.")
-    elif not (is_frozen(law) or is_new_style(law)):
-        raise TypeError(f"`{name}` must be {wanted}; got {type(law).__name__}.")
-    law = _with_plain_parameters(law, name)
-    with np.errstate(all="ignore"):
-        lower, upper = support_of(law)
-    parameters = parameters_of(law) if is_frozen(law) else {}
-    if getattr(lower, "ndim", 0) or getattr(upper, "ndim", 0):
-        raise ValueError(
-            f"`{name}` has array parameters: {shortened(describe(law))}. Give scalar ones: "
-            "a list of laws for a sum of different terms, or one model for each value."
-        )
-    placed = all(math.isfinite(parameters.get(key, 1)) for key in ("loc", "scale"))
-    if math.isnan(lower) or math.isnan(upper) or not placed:
-        raise ValueError(
-            f"`{name}` has invalid parameters: {describe(law)}. The shapes must lie in the law's "
-            "domain, `loc` must be finite, and `scale` positive and finite."
-        )
-    return law if is_frozen(law) else _with_plain_parameters(as_frozen(law), name)
-
-
-def _with_plain_parameters(law: Any, name: str) -> Any:
-    """A copy of a frozen law; SciPy would compute in float32 or int8 if a parameter were one."""
-
-    def plain(value: Any) -> Any:
-        if type(value) is float or (type(value) is int and abs(value) < 2**53):
-            return value
-        if (number := as_real(value)) is not None:
-            whole = np.asarray(value).dtype.kind in "iu" and abs(number) < 2**53
-            return int(number) if whole else number
-        if np.asarray(value).dtype.kind not in "biufO" or value is None:
-            raise TypeError(f"`{name}` has a parameter that is not a real number: {shown(value)}.")
-        return np.ma.array(value, dtype=np.float64, copy=True).filled(np.nan)[()]
-
-    if not is_frozen(law):
-        return law
-    # A quarter of the time of `copy.copy`.
-    own = object.__new__(type(law))
-    vars(own).update(vars(law))
-    own.args = tuple(map(plain, law.args))
-    own.kwds = {key: plain(value) for key, value in law.kwds.items()}
-    return own
-
-
 def parse_count(n: Any) -> Count:
     """A fixed or random number of terms."""
     if (number := as_real(n)) is not None:
         return _fixed_count(number, shown(n))
-    law = _checked_law(n, "n", "one integer, or a discrete SciPy law such as `stats.poisson(10)`")
+    law = checked_law(n, "n", "one integer, or a discrete SciPy law such as `stats.poisson(10)`")
     if not is_discrete(law):
         raise TypeError(
             f"`n` must be an integer or a discrete law, but {describe(law)} is continuous. "

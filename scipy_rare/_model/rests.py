@@ -7,11 +7,11 @@ from itertools import accumulate
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._numerics import taylor
 from .._numerics.arrays import Floats
 from .moments import compounded, factorial_moments, term_series
 from .sums import Independent, Model, Repeated
-from .term import Term
 
 
 def rest_series(model: Model, order: int, unit: float = 1.0) -> dict[Term, Floats]:

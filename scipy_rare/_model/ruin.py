@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._numerics.arrays import Floats, Ints
 from .counts import NegativeBinomial
 from .sums import Model, Repeated
-from .term import Term
 
 
 @dataclass(frozen=True, kw_only=True)

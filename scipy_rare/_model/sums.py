@@ -9,9 +9,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._numerics.arrays import Floats
 from .counts import Count
-from .term import Term
 
 #: Draws held in memory at once.
 _BLOCK = 1 << 20

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.query import DETERMINISTIC_RTOL, SIMULATION_RTOL, Answer, Query, joined
+from .._core.query import DETERMINISTIC_RTOL, SIMULATION_RTOL, Answer, Query, joined
 from .._model.sums import Model
 from .._numerics.arrays import Bools, Floats
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.results import TailEstimate, interval, student_factor
+from .._core.results import TailEstimate, interval, student_factor
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

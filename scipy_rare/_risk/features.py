@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._model.counts import Fixed
-from .._model.dependent import Dependent
+from .._model.dependence.dependent import Dependent
 from .._model.lattice import Lattice
 from .._model.moments import count_tail_index
 from .._model.sums import Independent, Model, Repeated
-from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log_sum
 

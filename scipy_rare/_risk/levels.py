@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from .._model.results import Kind
+from .._core.options import real_array
+from .._core.results import Kind
 from .._numerics.arrays import Floats
-from .._options import real_array
 
 
 def checked_levels(

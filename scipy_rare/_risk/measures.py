@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._model.query import Answer, joined
+from .._core.query import Answer, joined
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.logspace import LOG_UNDERFLOW
 from . import features

@@ -7,9 +7,9 @@ from collections import Counter
 
 import numpy as np
 
+from .._laws.scipy.term import Term
 from .._model.counts import Count, General
 from .._model.sums import Independent, Model
-from .._model.term import Term
 from .._numerics.arrays import Floats
 from .._numerics.logspace import log1mexp
 from .copies import has_random_count

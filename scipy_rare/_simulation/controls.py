@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import special
 
-from .._model.derivatives import MAX_ORDER, relative_series
+from .._laws.scipy.derivatives import MAX_ORDER, relative_series
 from .._model.moments import factorial_moments, require_moments
 from .._model.rests import rest_series
 from .._model.sums import Model

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import special
 
-from .._model.dependent import Dependent
+from .._model.dependence.dependent import Dependent
 from .._numerics.arrays import EPS, Floats, Ints
 from .._numerics.logspace import log_difference
 from .copies import has_random_count

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.dependent import dependent_of
-from .._model.query import SIMULATION_RTOL, Answer, Query
+from .._core.query import SIMULATION_RTOL, Answer, Query
+from .._model.dependence.dependent import dependent_of
 from .._model.sums import Model
 from .._numerics.arrays import EPS, Floats, Ints
 from .._numerics.logspace import LOG_UNDERFLOW, log1mexp

@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from ..._model.dependent import dependent_of
+from ..._model.dependence.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Kernel, Problem

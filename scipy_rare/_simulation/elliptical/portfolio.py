@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special, stats
 
-from ..._model.dependent import Dependent
-from ..._model.tails import Tails
-from ..._model.term import Term
+from ..._laws.scipy.tails import Tails
+from ..._laws.scipy.term import Term
+from ..._model.dependence.dependent import Dependent
 from ..._numerics.arrays import EPS, Floats
 from ..._numerics.logspace import log_difference
 from ..normal_mass import FAR

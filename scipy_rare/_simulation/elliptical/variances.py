@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.dependent import dependent_of
-from ..._model.results import warn_accuracy
+from ..._core.results import warn_accuracy
+from ..._model.dependence.dependent import dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Bools, Floats
 from .base import EllipticalKernel

@@ -9,11 +9,11 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import stats
 
-from ..._model.dependent import Dependent, dependent_of
-from ..._model.query import SIMULATION_RTOL
+from ..._core.query import SIMULATION_RTOL
+from ..._laws.scipy.tails import Tails
+from ..._laws.scipy.term import Term
+from ..._model.dependence.dependent import Dependent, dependent_of
 from ..._model.sums import Model
-from ..._model.tails import Tails
-from ..._model.term import Term
 from ..._numerics.arrays import Floats, Ints
 from ..._numerics.logspace import log_sum
 from ..kernel import NOTHING, Kernel, Problem, Replicates

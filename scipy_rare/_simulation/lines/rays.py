@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._model.tails import Tails
+from ..._laws.scipy.tails import Tails
 from ..._numerics.arrays import Floats
 from ..._numerics.logspace import log_difference
 from .bundle import Bundle, Event, Exact, tempered

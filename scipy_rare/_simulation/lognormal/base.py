@@ -7,7 +7,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from ..._model.dependent import Dependent, dependent_of
+from ..._model.dependence.dependent import Dependent, dependent_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Kernel, Problem

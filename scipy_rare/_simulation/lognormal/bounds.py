@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._model.dependent import Dependent, dependent_of
+from ..._model.dependence.dependent import Dependent, dependent_of
 from ..._model.sums import Independent, Model, Repeated
 from ..._numerics.arrays import Floats
 from ..._numerics.logspace import log1mexp

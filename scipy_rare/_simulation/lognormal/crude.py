@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._model.dependent import Dependent
+from ..._model.dependence.dependent import Dependent
 from ..._model.sums import Model
 from ..._numerics.arrays import Floats, Ints
 from ..kernel import Kernel, Problem, Replicates

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._model.dependent import Dependent
+from ..._model.dependence.dependent import Dependent
 from ..._numerics.arrays import Floats, Ints
 from .conditional import LeftOut
 

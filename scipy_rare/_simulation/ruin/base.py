@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._model.query import Answer, Query
+from ..._core.query import Answer, Query
 from ..._model.ruin import MaximalLoss, ruin_of
 from ..._model.sums import Model
 from ..._numerics.arrays import Bools, Floats

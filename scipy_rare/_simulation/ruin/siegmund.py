@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ... import _lundberg
+from ..._laws.scipy.term import Term
+from ..._model import lundberg
 from ..._model.ruin import MaximalLoss, ruin_of
 from ..._model.sums import Model
-from ..._model.term import Term
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.logspace import LOG_UNDERFLOW, log1mexp
 from ..kernel import Problem, Replicates
@@ -38,7 +38,7 @@ class Siegmund(RuinKernel):
     @staticmethod
     def obstacle(model: Model) -> str | None:
         loss = ruin_of(model)
-        return RuinKernel.obstacle(model) if loss is None else _lundberg.obstacle(loss)
+        return RuinKernel.obstacle(model) if loss is None else lundberg.obstacle(loss)
 
     @staticmethod
     def out_of_range(loss: MaximalLoss, u: Floats) -> Bools:

@@ -16,12 +16,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import special
 
-from ... import _lundberg
-from ..._distributions.tilting import TiltedDensity
+from ..._laws.derived.tilting import TiltedDensity
+from ..._laws.scipy.sampling import InverseSampler
+from ..._laws.scipy.tails import tails_of_density
+from ..._laws.scipy.term import Term
+from ..._model import lundberg
 from ..._model.ruin import MaximalLoss
-from ..._model.sampling import InverseSampler
-from ..._model.tails import tails_of_density
-from ..._model.term import Term
 from ..._numerics.arrays import Floats
 
 #: Rounds of draws are this large; below it, the overhead of a round would show.
@@ -38,7 +38,7 @@ class TiltedHeights:
 
     def __init__(self, loss: MaximalLoss) -> None:
         assert isinstance(loss.part, Term)
-        self.root = _lundberg.adjustment_coefficient(loss)
+        self.root = lundberg.adjustment_coefficient(loss)
         plain = loss.part.tails
         density = TiltedDensity(plain, self.root, 0.0)
         self.tails = tails_of_density(density, 0.0, plain.upper, plain.breakpoints)

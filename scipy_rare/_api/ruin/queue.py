@@ -1,0 +1,95 @@
+"""A queue with Poisson arrivals and one server."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._laws.scipy.sources import is_frozen
+from ..._model.ladder import maximal_loss
+from ..sum_tail import SumTail
+from .arguments import load_of, number_above, parse_claims
+
+
+class MG1:
+    """The M/G/1 queue in its steady state, served first come, first served.
+
+    Parameters
+    ----------
+    service : law
+        The service time: a frozen or new-style continuous law, which may be capped, with a finite
+        mean and no negative values.
+    rate : float, optional
+        The mean number of arrivals in a unit of time.
+    rho : float, optional
+        The utilisation, ``rate * service.mean()``, which must be below 1. Give this or `rate`.
+
+    Attributes
+    ----------
+    service, rate, rho
+        As above, whichever were given; read-only.
+    waiting_time, sojourn_time : SumTail
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from scipy_rare import MG1
+    >>> queue = MG1(stats.expon(), rate=0.5)
+    >>> queue.waiting_time.sf([0, 50])
+    array([5.00000000e-01, 6.94397193e-12])
+    >>> queue.sojourn_time.mean()
+    2.0
+    """
+
+    __module__ = "scipy_rare"
+
+    @np.errstate(all="ignore")
+    def __init__(self, service: Any, *, rate: float | None = None, rho: float | None = None):
+        term = parse_claims(service, "service")
+        self._service = service if is_frozen(service) else term.law
+        if (rate is None) == (rho is None):
+            raise ValueError("Give exactly one of `rate` and `rho`.")
+        given = {"rate": rate, "premium": 1.0, "rho": rho}
+        if rho is None:
+            rate = number_above(rate, "rate")
+            rho = load_of(rate, term.mean(), 1.0)
+        else:
+            rho = number_above(rho, "rho")
+            rate = rho / term.mean()
+        if rho >= 1:
+            raise ValueError(
+                f"The queue is unstable: `rho`, the rate times the mean service time, is {rho:g}, "
+                "and must be below 1."
+            )
+        self._loss = maximal_loss(term, rate, 1.0, rho, given)
+        self._waiting_time = SumTail._of(self._loss)
+        self._sojourn_time = SumTail([self._waiting_time, term.law])
+
+    def __repr__(self) -> str:
+        return f"MG1({self._loss.claims!r}, rate={self.rate:.6g})"
+
+    @property
+    def service(self) -> Any:
+        """The law of one service time."""
+        return self._service
+
+    @property
+    def rate(self) -> float:
+        """The mean number of arrivals in a unit of time."""
+        return self._loss.rate
+
+    @property
+    def rho(self) -> float:
+        """The share of the time that the server is busy."""
+        return self._loss.rho
+
+    @property
+    def waiting_time(self) -> SumTail:
+        """The time from arrival to the start of service. It is 0 with probability ``1 - rho``."""
+        return self._waiting_time
+
+    @property
+    def sojourn_time(self) -> SumTail:
+        """The waiting time plus the service time."""
+        return self._sojourn_time

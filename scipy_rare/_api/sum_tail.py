@@ -1,0 +1,546 @@
+"""The class that users call."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.options import checked_options, generator_of, kind_of, real_array, sample_shape
+from .._core.results import TailEstimate
+from .._dispatch.answers import Answers
+from .._dispatch.methods import applicable, predicted_cv
+from .._model.parsing import parse_sum
+from .._model.sums import Repeated, describe_sum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .report.comparison import Comparison
+
+#: `rvs` adds up this many terms at most. Past that it inverts the cdf, which costs far less.
+_MAX_DRAWS = 2e8
+
+
+class SumTail:
+    """The law of a sum of random terms, with relative accuracy far into both tails.
+
+    Parameters
+    ----------
+    dist : law, SumTail or list
+        The law of one term: a frozen SciPy law such as ``stats.lognorm(1)``, a
+        new-style one (from ``stats.make_distribution``, or a ``stats.Mixture``), or another
+        `SumTail`. It may be discrete, and may take negative values. A multivariate law, such as
+        `multivariate_lognormal`, stands for the sum of its dependent components. A list of any of
+        these stands for their sum, with independent entries.
+    n : int or discrete law, default: 1
+        How many independent copies of `dist` are added: an integer from 0 to 1e9, or a discrete
+        SciPy law on 0, 1, 2, ..., such as ``stats.poisson(10)``. A sum of no terms is 0. Note
+        that ``stats.geom`` starts at 1.
+
+    See Also
+    --------
+    TailEstimate : A result with its error.
+    AccuracyWarning : Issued when a result misses its tolerance.
+
+    Notes
+    -----
+    The functions take a `method`, and that method's options. `methods` lists those that apply to
+    a model. The default, ``"auto"``, is deterministic where it can be, and else simulates.
+
+    Deterministic, to `rtol` (default 1e-9)
+        ``"convolution"``, for independent continuous terms that are bounded below. A model keeps
+        what it has worked out, and later calls read it. ``"quadrature"``, for two dependent terms.
+    Arbitrary precision, to `dps` digits (default 15)
+        ``"mpmath"``, for the usual laws. It returns ``mpmath.mpf`` numbers.
+    Rare-event simulation, to `rtol` (default 1e-3)
+        ``"line-sampling"``, for dependent lognormal terms. ``"asmussen-kroese"``, for heavy tails
+        and for discrete or two-sided terms; `order` and `optimal_control` add control variates.
+        Further estimators from the literature, and ``"crude"``, the plain frequency.
+    Formulas for heavy tails far out, with no error estimate
+        ``"asymptotic"``, which takes `order`; ``"shifted-tail"``; ``"heaviest-tail"``.
+
+    The methods that simulate take `rtol`, `n_samples`, `rng`, `workers` and `progress`; see
+    `estimate`.
+
+    A method that is named runs or raises; it is never replaced by another. Threads may share a
+    `SumTail`. It pickles, for passing work between processes of one version of the library.
+
+    Examples
+    --------
+    The chance that ten lognormal losses add up to more than a million:
+
+    >>> from scipy import stats
+    >>> from scipy_rare import SumTail
+    >>> SumTail(stats.lognorm(1), n=10).sf(1e6)
+    1.02767229e-42
+
+    The loss exceeded once in a thousand years, with a hundred events a year:
+
+    >>> SumTail(stats.lognorm(2), n=stats.poisson(100)).isf(0.001)
+    5853.06012
+    """
+
+    __module__ = "scipy_rare"
+
+    @np.errstate(all="ignore")
+    def __init__(self, dist: Any, n: Any = 1) -> None:
+        self._model = parse_sum(dist, n)
+        self._answers = Answers(self._model)
+
+    @classmethod
+    def _of(cls, model: Repeated) -> SumTail:
+        self = cls.__new__(cls)
+        self._model, self._answers = model, Answers(model)
+        return self
+
+    def __repr__(self) -> str:
+        return describe_sum(self._model)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the methods that apply to this model."""
+        return applicable(self._model)
+
+    def sf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the survival function, P(S > u).
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        **options
+            The method's options, such as `rtol`; see `SumTail`.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of `u`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=stats.poisson(10)).sf([58, 1571])
+        array([1.73591318e-03, 1.00007180e-12])
+        """
+        return self._answers.function(u, "sf", "value", method, options)
+
+    def logsf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `sf`, also where that underflows. `rtol` applies to the log.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=10).logsf(1e40)
+        -4244.65787
+        """
+        return self._answers.function(u, "sf", "log", method, options)
+
+    def cdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return P(S <= u), with relative accuracy in the left tail. Arguments as for `sf`."""
+        return self._answers.function(u, "cdf", "value", method, options)
+
+    def logcdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `cdf`, also where that underflows. `rtol` applies to the log."""
+        return self._answers.function(u, "cdf", "log", method, options)
+
+    def pdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the density of the continuous part of the law. Arguments as for `sf`.
+
+        Atoms, such as the one at zero under a Poisson count, are left out, so the density may
+        integrate to less than 1. At a jump it is the limit from the right.
+        """
+        return self._answers.function(u, "pdf", "value", method, options)
+
+    def logpdf(self, u: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the log of `pdf`, also where that underflows."""
+        return self._answers.function(u, "pdf", "log", method, options)
+
+    def isf(self, q: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the least u with ``sf(u) <= q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Tail probabilities. As in SciPy, those outside [0, 1] give NaN.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        **options
+            The method's options; `rtol` applies to the quantile.
+
+        Returns
+        -------
+        float or ndarray
+            With the shape of `q`.
+        """
+        return self._answers.quantile(q, "sf", method, options)
+
+    def ppf(self, q: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """Return the least u with ``cdf(u) >= q``. Arguments as for `isf`."""
+        return self._answers.quantile(q, "cdf", method, options)
+
+    def estimate(
+        self,
+        u: ArrayLike,
+        method: str = "auto",
+        *,
+        side: Literal["upper", "lower"] = "upper",
+        rtol: float | None = None,
+        n_samples: int | None = None,
+        rng: Any = None,
+        workers: Any = 1,
+        progress: bool = False,
+        **method_options: Any,
+    ) -> TailEstimate:
+        """Return a tail probability together with its error.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        side : {"upper", "lower"}, default: "upper"
+            P(S > u), or P(S <= u).
+        rtol : float, optional
+            The relative error to reach; 1e-9 by default. Where the probability underflows, it
+            applies to `log_value`. For simulation it is the half-width of the 95% interval, and
+            1e-3 by default.
+        n_samples : int, optional
+            Simulate exactly this many replicates, however accurate that turns out.
+        rng : int or numpy.random.Generator, optional
+            Anything that ``numpy.random.default_rng`` takes; `random_state` is another name for
+            it. Methods that do not simulate ignore it, as they do `workers` and `progress`.
+        workers : int, map-like callable or concurrent.futures.Executor, default: 1
+            A number of threads (-1 for all cores), or where to send the work, such as Dask's
+            ``client.get_executor()``. The result does not depend on it.
+        progress : bool, default: False
+            Show a tqdm bar with the error reached.
+        **method_options
+            The method's own options, such as `dps`.
+
+        Returns
+        -------
+        TailEstimate
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> result = SumTail(stats.lomax(1.5), n=stats.poisson(1000)).estimate(1e9)
+        >>> result.value, result.method, result.converged
+        (3.16228714e-11, 'convolution', True)
+        >>> bool(result.relative_error < 1e-9)
+        True
+        """
+        common = {"rtol": rtol, "n_samples": n_samples, "rng": rng, "workers": workers}
+        options = common | {"progress": progress} | method_options
+        return self._answers.estimate(u, kind_of(side), method, options)
+
+    def value_at_risk(
+        self,
+        level: ArrayLike | None = None,
+        method: str = "auto",
+        *,
+        tail_probability: ArrayLike | None = None,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the value at risk: the least u with ``cdf(u) >= level``.
+
+        Parameters
+        ----------
+        level : array_like, optional
+            Strictly between 0 and 1: 0.995, not 99.5.
+        method : str, default: "auto"
+            One of `methods`, or ``"auto"``.
+        tail_probability : array_like, optional
+            ``1 - level``, to be given in its place. It keeps its digits far out.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of the levels.
+
+        See Also
+        --------
+        expected_shortfall, ppf, isf
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(2), n=stats.poisson(100)).value_at_risk(0.999)
+        5853.06012
+        """
+        found = self._answers.at_level("value_at_risk", level, tail_probability, method, options)
+        return found if full_output else found.value
+
+    def expected_shortfall(
+        self,
+        level: ArrayLike | None = None,
+        method: str = "auto",
+        *,
+        tail_probability: ArrayLike | None = None,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Return the expected shortfall: the mean of the value at risk over all higher levels.
+
+        Parameters
+        ----------
+        level : array_like, optional
+            Strictly between 0 and 1: 0.995, not 99.5.
+        method : str, default: "auto"
+            One of `methods` other than ``"mpmath"``, or ``"auto"``.
+        tail_probability : array_like, optional
+            ``1 - level``, to be given in its place. It keeps its digits far out.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of the levels; inf if the right tail has no finite mean.
+
+        See Also
+        --------
+        value_at_risk, stop_loss
+
+        Notes
+        -----
+        It is ``VaR + stop_loss(VaR) / (1 - level)``, also called the tail value at risk. That
+        equals ``E[S | S > VaR]`` unless the law has an atom at VaR, and is coherent even then.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> losses = SumTail(stats.lognorm(1), n=stats.poisson(10))
+        >>> losses.expected_shortfall(tail_probability=1e-12)
+        1805.58465
+        """
+        found = self._answers.at_level(
+            "expected_shortfall", level, tail_probability, method, options
+        )
+        return found if full_output else found.value
+
+    def stop_loss(
+        self, u: ArrayLike, method: str = "auto", *, full_output: bool = False, **options: Any
+    ) -> Any:
+        """Return the stop-loss premium, ``E max(S - u, 0)``.
+
+        Parameters
+        ----------
+        u : array_like
+            Retentions.
+        method : str, default: "auto"
+            One of `methods` other than ``"mpmath"``, or ``"auto"``.
+        full_output : bool, default: False
+            Return a `TailEstimate`, which holds the value and its error.
+        **options
+            The method's options; `rtol` applies to the result.
+
+        Returns
+        -------
+        float, ndarray or TailEstimate
+            With the shape of `u`; inf if the right tail has no finite mean.
+
+        See Also
+        --------
+        expected_shortfall
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> SumTail(stats.lognorm(1), n=stats.poisson(10)).stop_loss(1571)
+        2.34584653e-10
+        """
+        found = self._answers.stop_loss(u, method, options)
+        return found if full_output else found.value
+
+    def compare(
+        self, u: ArrayLike, methods: str | Iterable[str] | None = None, **options: Any
+    ) -> Comparison:
+        """Return the tail probability by several methods, side by side.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        methods : sequence of str, optional
+            By default, all of `methods` but the slow ``"mpmath"``, which joins if `dps` is given.
+        **options
+            Those of `estimate`. Each goes to the methods that take it, and one that none takes is
+            refused. Without `n_samples` or `rtol`, a simulation runs 100,000 replicates, or
+            proportionally fewer if one takes more than 100 draws.
+
+        Returns
+        -------
+        sequence of TailEstimate
+            One for each method, by position or by name. It prints as a table, and
+            ``pandas.DataFrame`` takes it. Each entry also has `u`; `ratio`, to the value with the
+            least error; `efficiency`, ``1 / (error**2 * seconds)`` for a simulation; and
+            `warning`, which holds what the method would have warned of or raised.
+
+        See Also
+        --------
+        estimate, plot
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> table = SumTail(stats.lognorm(1), n=10).compare(1e6, ["convolution", "asymptotic"])
+        >>> round(float(table["asymptotic"].ratio), 4)
+        0.9998
+        """
+        from .report.comparison import compare
+
+        return compare(self._answers, u, methods, **options)
+
+    def plot(
+        self,
+        u: ArrayLike | None = None,
+        methods: str | Iterable[str] | None = ("auto",),
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw the tail on log axes, with a band for each simulated curve. It needs Matplotlib.
+
+        Parameters
+        ----------
+        u : array_like, optional
+            Thresholds. By default they run from the body of the law far into its tail.
+        methods : sequence of str, default: ("auto",)
+            One curve is drawn for each. None stands for those that `compare` runs.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        **options
+            As for `compare`; ``side="lower"`` draws the cdf.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        See Also
+        --------
+        compare
+        """
+        from .report.plotting import plot
+
+        return plot(self._answers, u, methods, ax, **options)
+
+    def predicted_cv(self, u: ArrayLike, method: str, **options: Any) -> Any:
+        """Return the `cv` that theory predicts for an estimator, to size a run before making it.
+
+        A 95% interval of relative half-width `rtol` takes ``(1.96 * cv / rtol)**2`` replicates.
+
+        Parameters
+        ----------
+        u : array_like
+            Thresholds.
+        method : str
+            The estimator: ``"crude"``; ``"asmussen-kroese"`` for independent terms; or
+            ``"rojas-nandayapa"`` and its modified form for dependent ones. Except for ``"crude"``,
+            the prediction is asymptotic and holds only far out.
+        **options
+            The estimator's `order` or `optimal_control`; ``refined=True`` adds the further terms
+            of their Proposition 11.
+
+        Returns
+        -------
+        float or ndarray
+            One replicate's standard deviation over its mean, with the shape of `u`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_rare import SumTail
+        >>> round(float(SumTail(stats.lognorm(1), n=10).predicted_cv(1e4, "asmussen-kroese")), 4)
+        0.006
+        """
+        thresholds, options = real_array(u, "u"), checked_options(options)
+        return predicted_cv(self._model, thresholds, method, options, self.logsf)[()]
+
+    @np.errstate(all="ignore")
+    def asymptotic_quality(self, u: ArrayLike) -> Any:
+        """Return Kortschak and Hashorva's measures of how far out u is, for dependent terms.
+
+        Returns
+        -------
+        epsilon, rho_hat : float or ndarray
+            A named tuple. The second-order formula is good where `epsilon` is small, and where the
+            correlations are below `rho_hat`.
+        """
+        from .._asymptotics import asymptotic_quality
+
+        return asymptotic_quality(self._model, real_array(u, "u"))
+
+    @np.errstate(all="ignore")
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        rng: Any = None,
+        *,
+        random_state: Any = None,
+    ) -> Any:
+        """Draw sums at random.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result, with at most 1e9 entries; by default, one number.
+        rng : int or numpy.random.Generator, optional
+            Anything that ``numpy.random.default_rng`` takes.
+        random_state : optional
+            SciPy's older name for `rng`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        shape, generator = sample_shape(size), generator_of(rng, random_state)
+        count = math.prod(shape)
+        each = self._model.draws_per_sample()
+        if each < 100 or not count or count * each <= _MAX_DRAWS:
+            return self._model.sample(count, generator).reshape(shape)[()]
+        if "convolution" not in self.methods:
+            raise ValueError(
+                f"`size` sums of this model take more than {_MAX_DRAWS:.0e} draws; ask for fewer."
+            )
+        return self.isf(1 - generator.random(shape))
+
+    @np.errstate(all="ignore")
+    def mean(self) -> float:
+        """Return the mean; inf if it is infinite."""
+        return np.float64(self._model.mean())
+
+    @np.errstate(all="ignore")
+    def var(self) -> float:
+        """Return the variance; inf if it is infinite."""
+        return np.float64(self._model.var())
+
+    @np.errstate(all="ignore")
+    def std(self) -> float:
+        """Return the standard deviation; inf if it is infinite."""
+        return np.sqrt(self.var())
+
+    @np.errstate(all="ignore")
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest value that the sum can approach."""
+        return np.float64(self._model.lower), np.float64(self._model.upper)

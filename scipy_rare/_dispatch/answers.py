@@ -1,0 +1,327 @@
+"""Put a question to a method: settle the trivial points, pass on the rest, and warn of misses."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _risk
+from .._core.options import checked_options, real_array
+from .._core.query import Answer, Query
+from .._core.results import Form, Kind, TailEstimate, warn_accuracy
+from .._model.sums import Model
+from .._numerics.arrays import EPS, Bools, Floats
+from .._numerics.logspace import log1mexp
+from .engines import Engines
+from .method import Method, Solver
+from .methods import choose, methods_for
+
+LevelMeasure = Literal["value_at_risk", "expected_shortfall"]
+
+
+class Answers:
+    """A model with the solvers that have been made for it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._solvers: dict[str, Solver] = {}
+        self._chosen: dict[str, Method] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Solvers hold locks and tables, and are quickly made again.
+        return Answers, (self.model,)
+
+    def _solver(self, name: str) -> Solver:
+        if name not in self._solvers:
+            chosen = {method.name: method for method in list(self._chosen.values())}
+            method = chosen.get(name) or methods_for(self.model)[name]
+            # Of two threads that get here together, both go on with the first one's solver.
+            self._solvers.setdefault(name, method.solver(self.model, self._solver))
+        return self._solvers[name]
+
+    def _prepare(self, name: str, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+        if not (isinstance(name, str) and name in self._chosen):
+            self._chosen[name] = choose(self.model, name)
+        method, options = self._chosen[name], checked_options(options)
+        method.check(options, lambda: methods_for(self.model).values())
+        return method, options
+
+    def function(
+        self, u: ArrayLike, kind: Kind, form: Form, name: str, options: dict[str, Any]
+    ) -> Any:
+        """The sf, cdf or pdf (`form` ``"value"``), or its log."""
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
+        x = thresholds.ravel()
+        answer = self._quiet_logs(method, Query(x, kind, form, options))
+        _warn_of_missed_thresholds(answer, x, method)
+        return _shaped(answer.result if form == "log" else answer.value, thresholds.shape)
+
+    def estimate(
+        self, u: ArrayLike, kind: Kind, name: str, options: dict[str, Any]
+    ) -> TailEstimate:
+        """The sf or cdf with its error."""
+        start = time.perf_counter()
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
+        x = thresholds.ravel()
+        answer = self._quiet_logs(method, Query(x, kind, "both", options))
+        _warn_of_missed_thresholds(answer, x, method)
+        return TailEstimate(**_fields(answer, method, thresholds.shape, start))
+
+    def _quiet_logs(self, method: Method, query: Query) -> Answer:
+        """The answer at any thresholds, with no warning."""
+        x, kind = query.points, query.kind
+        with np.errstate(all="ignore"):
+            if method.name == "convolution" and self._are_inside(x):
+                found = self._solver(method.name).logs(query)
+                return Answer(**vars(found) | {"value": np.exp(found.result)})
+            log, error, open_ = self._at_the_ends(x, kind)
+            if method.arbitrary_precision:
+                open_ = ~np.isnan(x)
+            converged, cv, value = ~np.isnan(x), np.full(len(x), np.nan), np.exp(log)
+            if not open_.any():
+                return Answer(log, error, converged, value=value, cv=cv)
+            found = self._solver(method.name).logs(replace(query, points=x[open_]))
+            found_value = np.exp(found.result) if found.value is None else found.value
+        absolute = None
+        if found.absolute_error is not None:
+            absolute = _filled(_absolute_error(value, error), open_, found.absolute_error)
+        return Answer(
+            _filled(log, open_, found.result),
+            _filled(error, open_, found.error),
+            _filled(converged, open_, found.converged),
+            found.trouble,
+            value=_filled(value, open_, found_value),
+            n_samples=_filled(np.zeros(len(x)), open_, np.asarray(found.n_samples)),
+            cv=_filled(cv, open_, np.asarray(found.cv)),
+            absolute_error=absolute,
+            degrees_of_freedom=_filled(
+                np.full(len(x), np.inf), open_, np.asarray(found.degrees_of_freedom)
+            ),
+            engine=found.engine,
+        )
+
+    def _are_inside(self, x: Floats) -> bool:
+        return np.count_nonzero((x > self.model.lower) & (x < self.model.upper)) == len(x) > 0
+
+    def _at_the_ends(self, x: Floats, kind: Kind) -> tuple[Floats, Floats, Bools]:
+        """Exact logs at and beyond the ends of the support, their errors, and where else x is."""
+        lower, upper = self.model.lower, self.model.upper
+        log, error = np.full(len(x), np.nan), np.where(np.isnan(x), np.nan, 0)
+        if kind == "pdf":
+            open_ = (x >= lower) & (x <= upper) & np.isfinite(x) & (lower < upper)
+            return np.where(np.isnan(x), np.nan, -np.inf), error, open_
+        open_ = (x > lower) & (x < upper)
+        log[x <= lower] = -np.inf
+        if math.isfinite(lower) and (at_lower := x == lower).any():
+            atom = self.model.log_mass_at_lower
+            open_ |= at_lower & math.isnan(atom)
+            log[at_lower] = atom
+            error[at_lower] = 4 * EPS * (1 - atom) if math.isfinite(atom) else 0
+        log[x >= upper] = 0
+        return (log if kind == "cdf" else log1mexp(log) + 0.0), error, open_
+
+    def quantile(self, q: ArrayLike, kind: Kind, name: str, options: dict[str, Any]) -> Any:
+        """The inverse of the sf or cdf; NaN for a level outside [0, 1], as in SciPy."""
+        method, options = self._prepare(name, options)
+        levels = real_array(q, "q", levels=True, exact=_is_finer_than_floats(method, options))
+        found = self._quiet_quantiles(method, Query(levels.ravel(), kind, "value", options))
+        _warn_of_misses(found, levels.ravel(), "q", method)
+        return _shaped(found.result, levels.shape)
+
+    def _quiet_quantiles(self, method: Method, query: Query) -> Answer:
+        """The answer at any levels, with no warning."""
+        p, kind = query.points, query.kind
+        ends = self.model.lower, self.model.upper
+        with np.errstate(all="ignore"):
+            open_ = (p > 0) & (p < 1)
+            within = None
+            if math.isfinite(ends[0]) and (atom := self.model.log_mass_at_lower) > -math.inf:
+                within = open_ & (p <= math.exp(atom) if kind == "cdf" else p >= -math.expm1(atom))
+                open_ ^= within
+            if method.name == "convolution" and np.count_nonzero(open_) == len(p) > 0:
+                found = self._solver(method.name).quantiles(query)
+                inside = np.minimum(np.maximum(found.result, ends[0]), ends[1])
+                # The solver keeps its last answer, and the user may change this one.
+                return Answer(
+                    inside,
+                    found.error.copy(),
+                    found.converged.copy(),
+                    found.trouble,
+                    engine=found.engine,
+                )
+            x, error, converged = (
+                np.full(len(p), np.nan),
+                np.zeros(len(p)),
+                np.ones(len(p), dtype=bool),
+            )
+            x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
+            if within is not None:
+                x[within] = ends[0]
+            if not open_.any():
+                return Answer(x, error, converged)
+            found = self._solver(method.name).quantiles(replace(query, points=p[open_]))
+        return Answer(
+            _filled(x, open_, found.result.clip(*ends)),
+            _filled(error, open_, found.error),
+            _filled(converged, open_, found.converged),
+            found.trouble,
+            n_samples=_filled(np.zeros(len(p)), open_, np.asarray(found.n_samples)),
+            engine=found.engine,
+        )
+
+    def stop_loss(self, u: ArrayLike, name: str, options: dict[str, Any]) -> TailEstimate:
+        """``E max(S - u, 0)`` with its error."""
+        start = time.perf_counter()
+        method, options = self._prepare(name, options)
+        thresholds = real_array(u, "u")
+        with np.errstate(all="ignore"):
+            answer = _risk.stop_loss(self._curve(method, options), thresholds.ravel())
+        _warn_of_misses(answer, thresholds.ravel(), "u", method)
+        return _risk_estimate(answer, method, thresholds.shape, 0, start)
+
+    def at_level(
+        self,
+        measure: LevelMeasure,
+        level: ArrayLike | None,
+        tail_probability: ArrayLike | None,
+        name: str,
+        options: dict[str, Any],
+    ) -> TailEstimate:
+        """The value at risk or the expected shortfall, with its error."""
+        start = time.perf_counter()
+        levels, kind, argument = _risk.checked_levels(level, tail_probability)
+        method, options = self._prepare(name, options)
+        p = levels.ravel()
+        query = Query(p, kind, "value", options)
+        with np.errstate(all="ignore"):
+            if measure == "value_at_risk":
+                quantile = self._quiet_quantiles(method, query)
+                _warn_of_misses(quantile, p, argument, method)
+                answer = _risk.value_at_risk(quantile, method.simulates)
+            else:
+                answer = _risk.expected_shortfall(
+                    self._curve(method, options),
+                    p if kind == "sf" else 1 - p,
+                    partial(self._quiet_quantiles, method, query),
+                )
+                _warn_of_misses(answer, p, argument, method)
+        return _risk_estimate(answer, method, levels.shape, self.model.lower, start)
+
+    def _curve(self, method: Method, options: dict[str, Any]) -> _risk.Curve:
+        if method.arbitrary_precision:
+            raise ValueError(
+                f"`method` {method.name!r} gives probabilities and quantiles, but not areas under "
+                "the tail; use method='auto'."
+            )
+        builds = method.name == "convolution"
+        return _risk.Curve(
+            self.model,
+            partial(self._quiet_logs, method),
+            options,
+            simulated=method.simulates,
+            asymptotic=method.asymptotic,
+            quantiles=partial(self._quiet_quantiles, method) if builds else None,
+            kernel=self._stop_loss_kernel if builds else None,
+        )
+
+    def _stop_loss_kernel(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
+        engines = self._solver("convolution")
+        assert isinstance(engines, Engines)
+        return engines.stop_loss(u, log_slack, rtol)
+
+
+def _is_finer_than_floats(method: Method, options: dict[str, Any]) -> bool:
+    return method.arbitrary_precision and options.get("dps", 0) > sys.float_info.dig
+
+
+def _risk_estimate(
+    answer: Answer, method: Method, shape: tuple[int, ...], least: float, start: float
+) -> TailEstimate:
+    fields = _fields(answer, method, shape, start)
+    return _risk.RiskEstimate(**fields, _simulated=method.simulates, _least=least)
+
+
+def _fields(answer: Answer, method: Method, shape: tuple[int, ...], start: float) -> dict[str, Any]:
+    """The arguments of a `TailEstimate`, for a call that began at time `start`."""
+    size, error = len(answer.error), answer.absolute_error
+    if error is None or answer.value.dtype == object:
+        error = _absolute_error(answer.value, answer.error)
+    return {
+        "value": _shaped(answer.value, shape),
+        "log_value": _shaped(answer.result, shape),
+        "error": _shaped(error, shape),
+        "relative_error": _shaped(answer.error, shape),
+        "method": method.name,
+        "engine": method.engine or answer.engine,
+        "converged": answer.converged.reshape(shape) if shape else bool(answer.converged[0]),
+        "seconds": time.perf_counter() - start,
+        "n_samples": _counts(answer.n_samples, shape),
+        "cv": _shaped(np.full(size, answer.cv), shape),
+        "_degrees_of_freedom": _shaped(np.full(size, answer.degrees_of_freedom), shape),
+    }
+
+
+def _filled(array: Any, where: Bools, values: Any) -> Any:
+    array = array.astype(values.dtype, copy=False)
+    array[where] = values
+    return array
+
+
+def _shaped(flat: Any, shape: tuple[int, ...]) -> Any:
+    return flat.reshape(shape)[()]
+
+
+def _counts(flat: Any, shape: tuple[int, ...]) -> Any:
+    if not np.count_nonzero(flat):
+        return 0
+    return flat.reshape(shape) if shape else int(flat[0])
+
+
+@np.errstate(all="ignore")
+def _absolute_error(value: Any, relative: Floats) -> Any:
+    if value.dtype != object:
+        return np.where(np.isinf(relative), np.inf, value * relative)
+    import mpmath
+
+    # The operator would round to mpmath's global precision.
+    product = np.frompyfunc(partial(mpmath.fmul, prec=53), 2, 1)(
+        value, np.where(value < 0, -relative, relative)
+    )
+    return np.where(np.isinf(relative), np.inf, product)
+
+
+def _warn_of_missed_thresholds(answer: Answer, x: Floats, method: Method) -> None:
+    if np.count_nonzero(answer.converged) < len(x):
+        _warn_of_misses(replace(answer, converged=answer.converged | np.isnan(x)), x, "u", method)
+
+
+def _warn_of_misses(answer: Answer, points: Floats, name: str, method: Method) -> None:
+    if answer.converged.all():
+        return
+    missed = np.flatnonzero(~answer.converged)
+    worst = missed[np.nan_to_num(answer.error[missed], nan=np.inf).argmax()]
+    others = f" (and at {len(missed) - 1} more)" if len(missed) > 1 else ""
+    if method.asymptotic:
+        warn_accuracy(
+            f"Method {method.name!r} is out of its range at {name}={points[worst]:.6g}{others}: "
+            f"{answer.trouble}."
+        )
+        return
+    # A simulation's tolerance is on its 95% interval, which is two standard errors wide each way.
+    # The error of a quantile, which has no `value`, is that half-width already.
+    standard = np.any(answer.n_samples) and answer.value is not None
+    error = float(answer.error[worst]) * (1.96 if standard else 1)
+    size = f"may be {error:.1e}" if error < 1 else "is unknown"
+    warn_accuracy(
+        f"Method {method.name!r} missed its tolerance at {name}={points[worst]:.6g}{others}, "
+        f"where the relative error {size}: {answer.trouble}."
+    )

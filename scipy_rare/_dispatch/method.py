@@ -1,0 +1,75 @@
+"""What a method is, and the default one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from .._core.query import Answer, Query
+from .._model.sums import Model
+from .engines import Engines, obstacle
+
+#: Any call may carry these, so that code need not know whether a method simulates.
+_ALWAYS_ACCEPTED = ("rng", "workers", "progress")
+
+
+class Solver(Protocol):
+    """A method applied to one model. It lives as long as the model, and may keep its work."""
+
+    def logs(self, query: Query) -> Answer:
+        """The log of the sf, cdf or pdf."""
+
+    def quantiles(self, query: Query) -> Answer:
+        """The inverse of the sf or cdf."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to get a number."""
+
+    name: str
+    #: Says why the method does not apply to a model; None if it does.
+    obstacle: Callable[[Model], str | None]
+    #: Gets the model, and a function that returns the solver of another method by name.
+    solver: Callable[[Model, Callable[[str], Solver]], Solver]
+    options: tuple[str, ...]
+    #: Whether ``"auto"`` may choose it; it takes the first that applies.
+    automatic: bool = False
+    #: Whether its results are ``mpmath.mpf``, which floats cannot stand in for at an atom.
+    arbitrary_precision: bool = False
+    #: Whether it is a formula that has a range of validity, and no tolerance.
+    asymptotic: bool = False
+
+    @property
+    def simulates(self) -> bool:
+        """Whether the method's error is a standard error."""
+        return "n_samples" in self.options
+
+    @property
+    def engine(self) -> str:
+        """The method's back end; empty if each answer names its own."""
+        if self.simulates or self.asymptotic:
+            return "simulation" if self.simulates else "asymptotics"
+        return {"mpmath": "mpmath", "quadrature": "bivariate"}.get(self.name, "")
+
+    def check(self, options: dict[str, Any], others: Callable[[], Iterable[Method]]) -> None:
+        """Refuse options that the method does not have, and say which of `others` has them."""
+        for name in options:
+            if name not in self.options and name not in _ALWAYS_ACCEPTED:
+                owners = " or ".join(repr(m.name) for m in others() if name in m.options)
+                raise TypeError(
+                    f"Unknown option `{name}` for method {self.name!r}, which takes: "
+                    f"{', '.join(self.options) or 'none'}."
+                    + (f" It belongs to method={owners}." if owners else "")
+                    + (" A seed goes in `rng`." if name == "seed" else "")
+                )
+
+
+CONVOLUTION = Method(
+    "convolution",
+    obstacle,
+    lambda model, _: Engines(model),
+    ("rtol",),
+    automatic=True,
+)

@@ -1,1 +1,0 @@
-"""The new laws, one file a family."""

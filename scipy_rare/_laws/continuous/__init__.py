@@ -1,0 +1,1 @@
+"""The families of continuous laws that this package adds, and their bases."""

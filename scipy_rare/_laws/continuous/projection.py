@@ -1,0 +1,173 @@
+"""The length ``|R U_1|`` of one coordinate of a spherical vector."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import Floats, Ints
+from ..derived.stretches import log_integral, log_integrals
+from ..derived.survey import (
+    RATE_TOLERANCE,
+    decay_rate,
+    knots_between,
+    landmarks_of,
+    power_at_critical_rate,
+    rough_points,
+)
+from ..scipy.tails import Tails, tails_of_density
+from ..scipy.term import Term
+
+#: Points whose integrals are done together.
+_BATCH = 1500
+
+
+class ProjectedDensity:
+    """The log-density of ``|R U_1|`` for ``dim >= 2``, by quadrature over the radius."""
+
+    def __init__(self, radial: Term, dim: int) -> None:
+        self.radial, self.dim = radial, dim
+        self.knots = knots_between(radial.lower, radial.upper, rough_points(radial.tails))
+        self.landmarks = landmarks_of(radial.tails)
+
+    def __call__(self, y: Floats) -> Floats:
+        flat = np.ravel(y)
+        result = np.full(len(flat), -np.inf)
+        inside = np.flatnonzero((flat > 0) & (flat < self.radial.upper))
+        # Far out in a light tail, what the angle adds is less than the rounding error of the log.
+        radial = self.radial.tails.logpdf(flat[inside])
+        last = max(self.knots[-2], self.landmarks[-1])
+        swamped = (radial < -1e17 * self.dim) & (flat[inside] > last) & np.isinf(self.knots[-1])
+        result[inside[swamped]] = radial[swamped]
+        inside = inside[~swamped]
+        for start in range(0, len(inside), _BATCH):
+            batch = inside[start : start + _BATCH]
+            result[batch] = self._mix_over_radius(flat[batch])
+        return result.reshape(np.shape(y))
+
+    def _given_radius(self, log_y: Floats, log_gap: Floats) -> Floats:
+        """The log-density at y, given that the radius is y plus the gap."""
+        log_radius = np.logaddexp(log_y, log_gap)
+        cosine = np.exp(log_y - log_radius)
+        # 1 - cosine**2 cancels where the radius is next to y, and its factors do where it is not.
+        factored = log_gap - log_radius + np.log1p(cosine)
+        log_sine_squared = np.where(cosine < 0.7, np.log1p(-(cosine**2)), factored)
+        log_norm = math.log(2) - special.betaln(0.5, (self.dim - 1) / 2)
+        return log_norm + (self.dim - 3) / 2 * log_sine_squared - log_radius
+
+    def _mix_over_radius(self, y: Floats) -> Floats:
+        point, piece = np.nonzero(self.knots[1:] > y[:, None])
+        left, right = np.maximum(self.knots[piece], y[point]), self.knots[piece + 1]
+        log_y, log_head_start = np.log(y[point]), np.log(left - y[point])
+
+        def log_weight(k: Ints, from_left: Floats) -> Floats:
+            return self._given_radius(log_y[k], np.logaddexp(log_head_start[k], from_left))
+
+        tails = self.radial.tails
+        total = log_integrals(tails.logpdf, log_weight, left, right, point, len(y), self.landmarks)
+        for radius, log_mass in zip(*tails.atoms, strict=True):
+            part = log_mass + self._given_radius(np.log(y), np.log(radius - y))
+            total = np.logaddexp(total, np.where(y < radius, part, -np.inf))
+        return total
+
+
+class InterpolatedTails(Tails):
+    """Reads the density from its table too, since each exact value takes a quadrature."""
+
+    def _logpdf(self, z: Floats) -> Floats:
+        log = np.full(len(z), -np.inf)
+        inside = (z > self.lower) & (z < self.upper)
+        log[inside] = self._branches[0][1].logpdf(z[inside]) - self._log_norm
+        untabulated = ~(log > -760) & ~(z > self.upper)
+        log[untabulated] = super()._logpdf(z[untabulated])
+        return log
+
+
+class Projection:
+    """The law of ``|R U_1|``, with ``U`` uniform on the unit sphere in `dim` dimensions."""
+
+    def __init__(self, radial: Term, dim: int) -> None:
+        self.radial, self.dim = radial, dim
+        self._cosh_moments: dict[float, float] = {}
+
+    @cached_property
+    def tails(self) -> Tails:
+        radial = self.radial
+        if self.dim == 1:
+            return radial.tails
+        position, log_mass = radial.tails.atoms
+        at_zero = position == 0
+        density = ProjectedDensity(radial, self.dim)
+        atoms = position[at_zero], log_mass[at_zero]
+        exact = tails_of_density(density, 0.0, radial.upper, self.knots[1:-1], atoms)
+        return InterpolatedTails(exact.source)
+
+    @cached_property
+    def knots(self) -> Floats:
+        """Zero, the points where the density may not be smooth, and the upper end."""
+        points = np.append(rough_points(self.radial.tails), self.radial.lower)
+        return knots_between(0.0, self.radial.upper, points)
+
+    @cached_property
+    def critical_rate(self) -> float:
+        """The rate of exponential decay, which the projection shares with the radius."""
+        if math.isfinite(self.radial.upper):
+            return math.inf
+        tails = self.radial.tails
+        return decay_rate(tails.logpdf, float(landmarks_of(tails)[-1]))
+
+    def logpdf(self, y: Floats) -> Floats:
+        result = np.empty(len(y))
+        result[y != 0] = self.tails.logpdf(y[y != 0])
+        if not y.all():
+            # The limit at zero is infinite unless the radius has a finite mean reciprocal.
+            nearest, near = self.tails.logpdf([1e-280, 1e-140])
+            pole, vanishes = nearest > near + 1e-3, nearest < near - 1e-3
+            result[y == 0] = np.inf if pole else -np.inf if vanishes else nearest
+        return result
+
+    def cosh_moment(self, rate: float) -> float:
+        """``E cosh(rate * R U_1) - 1``, which is ``E exp(rate * R U_1) - 1`` by symmetry."""
+        if rate not in self._cosh_moments:
+            self._cosh_moments[rate] = self._integrate_cosh(rate)
+        return self._cosh_moments[rate]
+
+    def _integrate_cosh(self, rate: float) -> float:
+        tails, knots, log_rest = self.tails, self.knots, -math.inf
+        landmarks = landmarks_of(tails)
+        if math.isinf(self.radial.upper):
+            critical = self.critical_rate
+            if rate > critical * (1 + RATE_TOLERANCE):
+                return math.inf
+            if rate >= critical * (1 - RATE_TOLERANCE):
+                # The exponentials cancel and leave a power, which rounding hides farther out.
+                power = power_at_critical_rate(tails.logsf, rate)
+                if power > -1.001:
+                    return math.inf
+                knots = knots_between(0.0, 1e6 / rate, knots)
+                log_rest = tails.logsf(knots[-1:])[0] + 1e6 + math.log(1e6 / 2 / (-1 - power))
+            else:
+                grid = self._reach(rate, float(landmarks[-1]))
+                knots, landmarks = knots_between(0.0, grid[-1], knots), np.append(landmarks, grid)
+
+        def log_weight(log_y: Floats) -> Floats:
+            exponent = rate * np.exp(log_y)
+            return math.log(rate / 2) + exponent + np.log(-np.expm1(-2 * exponent))
+
+        return float(
+            np.exp(log_integral(tails.logsf, log_weight, knots, landmarks)) + np.exp(log_rest)
+        )
+
+    def _reach(self, rate: float, start: float) -> Floats:
+        """Points from `start` to where ``exp(rate * y)`` times the tail has died out."""
+        grid, peak = [start], -math.inf
+        while grid[-1] < 1e290:
+            level = float(self.tails.logsf(grid[-1])) + rate * grid[-1] + math.log(grid[-1])
+            peak = max(peak, level)
+            if level < peak - 45 or level > 1500:
+                break
+            grid.append(1.3 * grid[-1])
+        return np.array(grid)

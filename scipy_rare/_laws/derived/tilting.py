@@ -1,0 +1,216 @@
+"""Exponential tilting."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._core.reals import real_number
+from ..._core.results import AccuracyWarning
+from ..._numerics.arrays import EPS, Floats
+from ..scipy.arguments import parse_term
+from ..scipy.tails import tails_of_density
+from ..scipy.term import Term
+from .survey import RATE_TOLERANCE, decay_rate, landmarks_of, last_known, power_at_critical_rate
+from .tabulated import TabulatedLaw
+
+
+@dataclass(frozen=True)
+class TiltedDensity:
+    """The log of ``exp(theta * (x - origin))`` times the density of `tails`."""
+
+    tails: Any
+    theta: float
+    origin: float
+
+    def __call__(self, x: Floats) -> Floats:
+        logpdf = self.tails.logpdf(x)
+        # Where both terms overflow the density wins, since the normaliser is finite.
+        return np.where(logpdf > -np.inf, logpdf + self.theta * (x - self.origin), -np.inf)
+
+
+class Tilt:
+    """The recipe of a tilted law. `log_normaliser` is ``log E exp(theta X)``."""
+
+    def __init__(self, term: Term, theta: float) -> None:
+        self.term, self.theta = term, theta
+        self.tails: Any
+        self.tails, self.log_normaliser = _same_family(term, theta) or _tabulated(term, theta)
+
+    def logpdf(self, x: Floats) -> Floats:
+        result = np.full(len(x), -np.inf)
+        positive = self.term.tails.logpdf(x) > -np.inf
+        result[positive] = self.tails.logpdf(x[positive])
+        return result
+
+    def tail_index(self, direction: int) -> float:
+        # Any tilt that is allowed leaves both tails exponentially small.
+        return math.inf if self.theta else self.term.tail_index(direction)
+
+
+def _same_family(term: Term, theta: float) -> tuple[Any, float] | None:
+    """The tails and the log normaliser, for laws that a tilt only shifts or stretches."""
+    loc, scale = term.loc, term.scale
+    if theta == 0:
+        return term.tails, 0.0
+    if term.family == "norm":
+        shift = theta * scale**2
+        return Term(stats.norm(loc + shift, scale)).tails, theta * (loc + shift / 2)
+    if term.family in ("expon", "gamma", "erlang") and theta * scale < 1:
+        shape = term.shapes[0] if term.shapes else 1.0
+        law = stats.gamma(shape, loc, scale / (1 - theta * scale))
+        return Term(law).tails, theta * loc - shape * math.log1p(-theta * scale)
+    return None
+
+
+def _tabulated(term: Term, theta: float) -> tuple[Any, float]:
+    tails = term.tails
+    _check_normaliser(term, theta)
+    origin = _heaviest_point(term, theta)
+    density = TiltedDensity(tails, theta, origin)
+    _check_reach(term, theta, density)
+    position, log_mass = tails.atoms
+    table = tails_of_density(
+        density,
+        term.lower,
+        term.upper,
+        tails.breakpoints,
+        (position, log_mass + theta * (position - origin)),
+    )
+    # Where the tilted law lies, theta * x cancels the log-density and leaves its rounding error.
+    depth = float(np.abs(tails.logpdf(table.ilogsf(-math.log(2)))))
+    if 1e-10 < EPS * depth < math.inf:
+        warnings.warn(
+            f"theta = {theta:.12g} moves the mass of {term} to where its log-density is "
+            f"-{depth:.0e}; rounding leaves a relative error of about {EPS * depth:.0e}. "
+            "A smaller tilt keeps more digits.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return table, table.log_total + theta * origin
+
+
+def _heaviest_point(term: Term, theta: float) -> float:
+    """About where the tilted law lies. Measured from there, the exponent keeps its digits."""
+    tails = term.tails
+    points = np.append(landmarks_of(tails), [term.lower, term.upper])
+    points = points[np.isfinite(points)]
+    # The mass within 1 / |theta| of a point all gets about the same weight.
+    beyond = (tails.logsf if theta > 0 else tails.logcdf)(points - 1 / theta)
+    return float(points[np.argmax(beyond + theta * points)])
+
+
+def _check_normaliser(term: Term, theta: float) -> None:
+    way = math.copysign(1, theta)
+    if math.isfinite(term.upper if theta > 0 else term.lower):
+        return
+
+    def logpdf(distance: Floats) -> Floats:
+        return term.tails.logpdf(term.loc + way * distance)
+
+    rate = decay_rate(logpdf, term.scale)
+    if abs(theta) < rate * (1 - RATE_TOLERANCE):
+        return
+    side, bound = ("right", "below") if theta > 0 else ("left", "above")
+    problem = f"Tilting {term} by theta = {theta:g} has no finite normaliser E exp(theta X)"
+    if rate == 0:
+        raise ValueError(
+            f"{problem}: its {side} tail is heavy. Bound it first, with `capped` or `truncated`."
+        )
+    advice = f"`theta` must be {bound} {way * rate:.10g}."
+    if abs(theta) <= rate * (1 + RATE_TOLERANCE) and power_at_critical_rate(logpdf, rate) < -1.001:
+        raise ValueError(
+            f"theta = {theta:g} cancels the exponential decay of {term}, and what is left of its "
+            f"{side} tail is lost in rounding; {advice}"
+        )
+    raise ValueError(f"{problem}; {advice}")
+
+
+def _check_reach(term: Term, theta: float, density: TiltedDensity) -> None:
+    """Refuse a tilt that moves the mass to where the formula of the density has underflowed."""
+    way = math.copysign(1, theta)
+    if math.isfinite(term.upper if theta > 0 else term.lower):
+        return
+    reach = last_known(lambda distance: term.tails.logpdf(term.loc + way * distance), term.scale)
+    distance = np.geomspace(1e-6 * min(term.scale, reach), reach, 500)
+    level = density(term.loc + way * distance) + np.log(distance)
+    if not level[-1] < level.max() - 30:
+        end = term.loc + way * reach
+        raise ValueError(
+            f"theta = {theta:g} moves mass past {end:.3g}, where floats end or the density of "
+            f"{term} underflows. Tilt it less, or give the law a `_logpdf` of its own."
+        )
+
+
+class tilted_gen(TabulatedLaw):
+    """One law under one exponential tilt; see `tilted`."""
+
+    recipe: Tilt
+
+
+def tilted(dist: Any, theta: float) -> Any:
+    r"""The exponential tilt, or Esscher transform, of a law.
+
+    The density, and the mass of each atom, is multiplied by ``exp(theta * x)``, and the result is
+    divided by the normaliser :math:`E e^{\theta X}`.
+
+    Parameters
+    ----------
+    dist : distribution
+        A frozen or new-style continuous law. It may have atoms, as capped claims do.
+    theta : float
+        The tilt, of either sign, in the reciprocal of the units of `dist`.
+
+    Returns
+    -------
+    frozen rv_continuous
+        A law with the support and the atoms of `dist`. Where there are atoms, ``pdf`` is the
+        density of the rest, and integrates to less than 1.
+
+    Raises
+    ------
+    ValueError
+        If the normaliser is infinite, as it is for every heavy right tail when ``theta > 0``; or if
+        `theta` is the very rate at which the tail decays.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tilt moves the mass so far out that rounding leaves fewer than ten digits.
+
+    See Also
+    --------
+    capped : Makes every positive tilt of a heavy tail possible.
+
+    Notes
+    -----
+    Capped claims tilted by the Lundberg root drive Siegmund's algorithm in [1]_. Algorithm 1 there
+    draws them by rejection on equal subintervals. Here the tilted law is tabulated once, and the
+    cost of a draw depends neither on the cap nor on `theta`.
+
+    References
+    ----------
+    .. [1] S. Asmussen and M. Pihlsgård, "Performance analysis with truncated heavy-tailed
+           distributions".
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from scipy_rare import tilted
+    >>> tilted(stats.uniform(), 2).mean()
+    0.65651764275
+    >>> tilted(stats.expon(), 0.75).logsf(1e4)
+    -2500.0
+    """
+    term = parse_term(dist)
+    theta = real_number(theta, "theta")
+    if not math.isfinite(theta):
+        raise ValueError(f"`theta` must be finite; got {theta}.")
+    with np.errstate(all="ignore"):
+        recipe = Tilt(term, theta)
+    return tilted_gen(recipe, a=term.lower, b=term.upper, name=f"tilted({term}, {theta:g})")()

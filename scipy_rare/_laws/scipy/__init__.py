@@ -1,0 +1,1 @@
+"""The adapter for SciPy's laws and for users' own."""

@@ -1,0 +1,166 @@
+"""The density of a law that gives only its cdf or its sf.
+
+SciPy's fallback takes a fixed step, which crosses kinks and the edge of the support, and drowns in
+the tail. Here the log of the smaller tail is fitted once by polynomials, which are differentiated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._numerics.arrays import EPS, Bools, Floats
+from ..._numerics.chebyshev import basis, interpolate
+from .rounding import plainest
+
+LogTail = Callable[[Floats], Floats]
+
+_SIZE = 17
+_MAX_PIECES = 1500
+#: So many halvings in a row, each of which leaves one good half, have closed in on a kink.
+_KINK_STREAK = 7
+#: The error in the log of a density that is not known at all.
+_UNKNOWN = 0.1
+
+
+def search_quantiles(logcdf: LogTail, support: tuple[float, float], q: Floats) -> Floats:
+    """By bisection of the log of the distance from zero, so that any scale is found."""
+    tiny = 1e-300
+    ends = np.clip(support, -1e300, 1e300)
+    left, right = np.outer(np.sign(ends) * (np.log(np.abs(ends) + tiny) - math.log(tiny)), q**0)
+    for _ in range(56):
+        middle = (left + right) / 2
+        z = np.sign(middle) * np.exp(np.abs(middle) + math.log(tiny))
+        log = logcdf(z)
+        # A formula that overflows does so far out.
+        past = np.where(np.isnan(log), z > 1, log >= np.log(q))
+        left, right = np.where(past, left, middle), np.where(past, middle, right)
+    return z
+
+
+class Differentiated:
+    """The slope of a cdf with its error, and the kinks that were found on the way."""
+
+    def __init__(
+        self, logcdf: LogTail, logsf: LogTail, support: tuple[float, float], kinks: Floats
+    ) -> None:
+        low, self.median, high = search_quantiles(logcdf, support, np.array([0.25, 0.5, 0.75]))
+        width = max(high - low, 1e-13 * abs(self.median), 1e-290)
+        self.sides = (
+            _Side(logcdf, self.median, support[0], width, kinks),
+            _Side(logsf, self.median, support[1], width, kinks),
+        )
+        self.kinks = np.concatenate([side.kinks for side in self.sides])
+        self.seams = np.concatenate([side.seams for side in self.sides])
+
+    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
+        """The log-density, which is NaN where the tail has no digits left, and its error."""
+        log, error = np.empty((2, *z.shape))
+        for side, where in zip(self.sides, (z < self.median, ~(z < self.median)), strict=True):
+            log[where], error[where] = side.logpdf(z[where])
+        return log, error
+
+
+class _Side:
+    """A log-tail from the median to one `end`, against a coordinate t that rises outward.
+
+    Towards a finite end t is minus the log of the distance to it; else, a log of the distance gone.
+    """
+
+    def __init__(
+        self, log_tail: LogTail, median: float, end: float, width: float, kinks: Floats
+    ) -> None:
+        self.log_tail, self.way = log_tail, math.copysign(1, end - median)
+        self.anchor, self.growth = (median - self.way * width, 1) if math.isinf(end) else (end, -1)
+        start = float(self._coordinate(np.array(median)))
+        stop = min(690, -math.log(64 * EPS * abs(end))) if 0 < abs(end) < math.inf else 690
+        steps = min(width / abs(median - self.anchor), 1) * (2.0 ** np.arange(60) - 1)
+        cuts = np.append(start + steps[start + steps < stop - 0.1], stop)
+        self.kinks = kinks[(self.way * (kinks - median) > 0) & (self.way * (end - kinks) > 0)]
+        if len(found := self._fit(cuts)):
+            self.kinks = np.append(self.kinks, found)
+            self._fit(cuts)
+
+    def _coordinate(self, z: Floats) -> Floats:
+        return self.growth * np.log(self.growth * self.way * (z - self.anchor))
+
+    def _position(self, t: Floats) -> Floats:
+        return self.anchor + self.growth * self.way * np.exp(self.growth * t)
+
+    def _fit(self, cuts: Floats) -> Floats:
+        """Halve pieces until each is exact or shows only noise; return the kinks that were met."""
+        scheme = basis(_SIZE)
+        cuts = np.union1d(cuts, self._coordinate(self.kinks))
+        lo, hi = cuts[:-1], cuts[1:]
+        streak, in_vain, before = np.zeros(len(lo)), np.zeros(len(lo)), np.full(len(lo), np.inf)
+        kept: list[Floats] = []
+        kinks, self.last = [], float(cuts[-1])
+        while len(lo):
+            half = (hi - lo) / 2
+            t = lo[:, None] + half[:, None] * (1 + scheme.nodes)
+            z = self._position(t)
+            log = self.log_tail(z.ravel()).reshape(z.shape)
+            series = interpolate(log, scheme)[0]
+            noise = np.nan_to_num(np.abs(series[:, -4:]).max(axis=1), nan=np.inf, posinf=np.inf)
+            top, fall = log[:, 0], log[:, 0] - log[:, -1]
+            # What rounding does to the points, and so to the values.
+            blurs = EPS * (np.abs(t) + np.abs(z / (z - self.anchor)))
+            blur = np.minimum(blurs.max(axis=1), 10 * blurs.min(axis=1))
+            rounding = EPS * (1 + np.abs(top)) + blur * fall / half / 8
+            good = (noise <= 2 * rounding) & (fall < 20 - 3 * top)
+            good |= (fall < 3) & _is_noise(series, noise) & (noise < 4 * EPS * np.exp(fall - top))
+            if kept:
+                alone = np.roll(good, len(good) // 2)
+                streak = np.where(alone, streak + 1, 0)
+                slight = (noise < 1e-5 * fall) | (noise * np.exp(top) < 1e-7)
+                in_vain = in_vain + (~alone & (noise > before / 4) & slight)
+            good = (good | (in_vain >= 2)) & np.isfinite(noise)
+            good |= (half < 4 * blur) | (
+                sum(len(part) for part in kept) + 2 * len(lo) > _MAX_PIECES
+            )
+            drop = np.nanmax(np.where(np.isfinite(log), top[:, None] - log, 0), axis=1)
+            spent = ~np.isfinite(noise) & (good | (top < -30) & (drop < 3) & (half < 1))
+            spent |= ~np.isfinite(top) | good & (top < -10) & (noise > 1e-3 * fall)
+            self.last = float(lo[spent].min(initial=self.last))
+            if kept:
+                for k in np.flatnonzero(good & alone & (streak > _KINK_STREAK)):
+                    if k < len(lo) // 2 and hi[k] < self.last:
+                        radius = 2 * half[k] * abs(z[k, -1] - self.anchor)
+                        kinks.append(plainest(float(z[k, -1]), radius))
+            kept.append(np.column_stack([lo, half, noise + rounding / 4, series])[good])
+            split = ~good & (lo < self.last)
+            middle = (lo + half)[split]
+            lo, hi = np.append(lo[split], middle), np.append(middle, hi[split])
+            streak, in_vain, before = (np.tile(a[split], 2) for a in (streak, in_vain, noise))
+        pieces = np.concatenate(kept)
+        self.pieces = pieces[pieces[:, 0].argsort()]
+        found = np.array(kinks)
+        return found[self._coordinate(found) < self.last - 1e-3]
+
+    @property
+    def seams(self) -> Floats:
+        starts = self.pieces[:, 0]
+        return self._position(np.append(starts[starts < self.last], self.last))
+
+    def logpdf(self, z: Floats) -> tuple[Floats, Floats]:
+        t = self._coordinate(z)
+        piece = self.pieces[self.pieces[1:, 0].searchsorted(t, "right")]
+        (lo, half, noise), series = piece[:, :3].T, piece[:, 3:].T
+        s = np.clip((t - lo) / half - 1, -1, 1)
+        slope = -chebyshev.chebval(s, chebyshev.chebder(series), tensor=False)
+        log = chebyshev.chebval(s, series, tensor=False) + np.log(np.maximum(slope, 0) / half)
+        # Each coefficient has the noise, and that of degree k has a slope of k / sqrt(1 - s**2).
+        error = noise * _SIZE**1.5 / 2 / np.sqrt(1 - s**2 + _SIZE**-2) / np.abs(slope)
+        known = t < self.last
+        return (
+            np.where(known, log - self.growth * t, np.nan),
+            np.where(known, np.fmin(error, 1), _UNKNOWN),
+        )
+
+
+def _is_noise(series: Floats, last: Floats) -> Bools:
+    """Whether the coefficients have stopped falling."""
+    return last > 0.1 * np.abs(series[:, -8:-4]).max(axis=1)

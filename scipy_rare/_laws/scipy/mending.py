@@ -1,0 +1,119 @@
+"""A law's log-density, carried on to where its own formula or the spacing of floats gives out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, Floats, Ints
+from ..._numerics.logspace import log_ratio
+from ..._numerics.mesh import Points
+from .edges import Edges
+from .sources import Source
+
+#: The log of a distance from an end of the support, beyond which no formula is asked.
+_FARTHEST = 690.0
+#: Under this, the log of a density may be the log of a number that is losing its digits.
+_SUBNORMAL = -690.0
+#: A density that drops to zero from above this level has a true jump.
+_JUMP_LEVEL = -20.0
+
+
+@dataclass(frozen=True)
+class FarEnd:
+    """How a density goes on past the last point where its formula holds.
+
+    Positions are ``t = log(distance)``, and the level is ``log(distance * density)``.
+    """
+
+    t: float
+    level: float
+    #: Of the level against t. NaN if the density is not a power there, and cannot be extended.
+    slope: float
+    slope_error: float
+
+    @property
+    def log_lost(self) -> float:
+        """About the log of the mass that nothing can account for."""
+        reached = abs(self.t) >= _FARTHEST - 8
+        return self.level if math.isnan(self.slope) and not reached else -math.inf
+
+
+def find_far_end(source: Source, origin: float, direction: int, start: float, way: int) -> FarEnd:
+    """Follow ``z = origin + direction * exp(t)`` from `start`, as t rises (`way` 1) or falls."""
+
+    def logpdf(t: Floats) -> Floats:
+        return source.logpdf(origin + direction * np.exp(t))
+
+    t = np.append(np.arange(start, way * _FARTHEST, way * 12.0), way * _FARTHEST)
+    values = logpdf(t)
+    good = np.isfinite(values)
+    if not good.all():
+        floor = _SUBNORMAL
+        for _ in range(3):
+            # A formula that goes below the range of floats works in logs, and needs no doubting.
+            if (values[np.isfinite(values)] < -760).any():
+                floor = -np.inf
+            bad = max(int(np.argmin(np.isfinite(values) & (values > floor))), 1)
+            t = np.linspace(t[bad - 1], t[bad], 33)
+            values = logpdf(t)
+        t = t[: max(int(np.argmin(np.isfinite(values) & (values > floor))), 1)]
+    last = float(t[-1])
+    step = way * min(abs(last - start) / 5, 40)
+    probes = last - step * np.arange(3)
+    levels = logpdf(probes) + probes
+    if not levels[0] < _JUMP_LEVEL and not good.all():
+        return FarEnd(way * math.inf, -math.inf, math.nan, 0)
+    slope, earlier = (levels[:-1] - levels[1:]) / step
+    error = abs(slope - earlier) + EPS * abs(levels[0] / step)
+    if not (error <= 1e-10 * abs(slope) and way * slope < 0):
+        slope = math.nan
+        if good.all():
+            last = way * math.inf
+    return FarEnd(last, float(levels[0]), float(slope), float(error))
+
+
+class MendedDensity:
+    """The levels of a law that is bounded below, at offsets from given points of its support."""
+
+    def __init__(self, source: Source, points: Floats, low: FarEnd | None, high: FarEnd | None):
+        self.source, self.points, self.low, self.high = source, points, low, high
+        self.unit = np.where(points == 0, 0, 2.0 ** np.ceil(np.log2(np.abs(points))))
+        self.edges = Edges(source, points, self.unit)
+
+    def level(self, point: Ints, points: Points) -> tuple[Floats, Floats]:
+        """The levels and their errors. `point` indexes `self.points`; offsets are the user's."""
+        scale = self.source.scale
+        origin, unit = self.points[point], self.unit[point]
+        side, distance = np.sign(points.offset), np.abs(points.offset) / scale
+        z = origin + side * np.maximum(distance, 2 * EPS * unit)
+        t = log_ratio(np.abs(points.offset), scale)
+        beyond = [(end, way * (t - end.t) > 0) for end, way in self._ends()]
+        if self.low is not None:
+            beyond[0] = self.low, beyond[0][1] & (point == 0)
+        if self.high is not None:
+            beyond[-1] = self.high, beyond[-1][1] & (point == len(self.points) - 1) & (side > 0)
+        ask = ~np.logical_or.reduce([mask for _, mask in beyond], initial=False)
+        ask = ask & np.isfinite(z)
+        logpdf = np.full(len(z), -np.inf)
+        logpdf[ask] = self.source.logpdf(z[ask])
+        error = np.zeros(len(z))
+        error[ask] = self.source.logpdf_error(z[ask], logpdf[ask])
+        if self.edges.any_singular:
+            slot = 2 * point + (side > 0)
+            logpdf, added = self.edges.mend(slot, distance, np.abs(z - origin), logpdf)
+            error += added
+        level = logpdf + log_ratio(points.radius, scale)
+        for end, mask in beyond:
+            if mask.any():
+                steps = t[mask] - end.t
+                pad = log_ratio(points.radius[mask], np.abs(points.offset[mask]))
+                level[mask] = end.level + end.slope * steps + pad
+                error[mask] = end.slope_error * np.abs(steps)
+        usable = np.isfinite(level)
+        return np.where(usable, level, -np.inf), np.where(usable, error, 0)
+
+    def _ends(self) -> list[tuple[FarEnd, int]]:
+        return [(end, way) for end, way in ((self.low, -1), (self.high, 1)) if end is not None]

@@ -1,0 +1,46 @@
+"""Fast inverse-transform sampling, for a law whose exact quantiles are slow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, Floats
+from ..._numerics.chebyshev import basis, horner
+
+_CELLS = 2048
+_NODES = 6
+_CHUNK = 8192
+
+
+class InverseSampler:
+    """Polynomials for the quantile function on equal cells of (0, 1).
+
+    Cells where they are not good to about 1e-12 in probability, such as those at the ends and at
+    kinks, are left to the exact function.
+    """
+
+    def __init__(self, quantile: Callable[[Floats], Floats]) -> None:
+        self.quantile = quantile
+        scheme = basis(_NODES)
+        s = np.append(scheme.nodes, [-0.55, 0.05])
+        x = quantile((np.arange(_CELLS)[:, None] + (s + 1) / 2) / _CELLS)
+        first = x[:, :1]
+        self.powers = scheme.to_powers @ ((x[:, :_NODES] - first) @ scheme.to_chebyshev).T
+        self.powers[0] += first[:, 0]
+        error = np.abs(horner(self.powers[:, :, None], s[_NODES:]) - x[:, _NODES:]).max(axis=1)
+        allowed = 1e-12 * _CELLS * np.ptp(x, axis=1) + 4 * EPS * np.abs(first[:, 0])
+        self.powers[:, ~(error <= allowed)] = np.nan
+
+    def __call__(self, u: Floats) -> Floats:
+        flat = u.ravel()
+        x = np.empty(len(flat))
+        for begin in range(0, len(flat), _CHUNK):
+            scaled = flat[begin : begin + _CHUNK] * _CELLS
+            cell = scaled.astype(np.intp)
+            s = 2 * (scaled - cell) - 1
+            x[begin : begin + _CHUNK] = horner(self.powers.take(cell, axis=1), s)
+        rough = np.flatnonzero(np.isnan(x))
+        x[rough] = self.quantile(flat[rough])
+        return x.reshape(u.shape)

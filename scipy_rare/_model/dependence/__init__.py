@@ -1,0 +1,1 @@
+"""Terms that depend on each other."""

@@ -1,0 +1,185 @@
+"""The Lundberg equation of a compound Poisson surplus, in floats.
+
+With Y a ladder height it reads ``E expm1(s Y) = (1 - rho) / rho``. Both sides are positive and are
+held as logs, so nothing cancels as rho nears 1, and nothing overflows under a large cap.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._laws.derived.survey import (
+    decay_rate,
+    landmarks_of,
+    last_known,
+    power_at_critical_rate,
+    rough_points,
+)
+from ..._laws.scipy.term import Term
+from ..._numerics.arrays import EPS, Floats
+from ..._numerics.logspace import log1mexp
+from ..ruin import MaximalLoss
+from .panels import Integral, Panels, knots_up_to, octaves
+from .search import rising_root
+
+#: The relative errors past which a result comes with a warning.
+ROOT_RTOL, CONSTANT_RTOL = 1e-11, 1e-9
+#: The search stays this far, relatively, below the rate at which the claims' tail decays.
+_CLEARANCE = 1e-13
+#: Even at that clearance, the integrand has died out within this many mean lengths of decay.
+_REACH = 1e17
+#: The log of a share of an integral that floats cannot show.
+_NEGLIGIBLE = -36.0
+#: The log of the tail at which the integrals end on a first try.
+_SHALLOW = -300.0
+#: A log-density that gets below this is computed in logs.
+_PAST_UNDERFLOW = -760.0
+#: The ratio of the points that a Weibull shape is read from, and the least shape taken as 1.
+_STRIDE, _LIGHT_FROM = 1.15, 0.9995
+
+
+class _NoRootError(ValueError):
+    """There is no root, or none that can be found. The message ends a sentence."""
+
+
+class Solution(NamedTuple):
+    """The root and the constant of ``psi(u) ~ constant * exp(-root * u)``, with relative errors."""
+
+    root: float
+    root_error: float
+    constant: float
+    constant_error: float
+
+
+_SOLVED: WeakKeyDictionary[MaximalLoss, Solution | str] = WeakKeyDictionary()
+
+
+def obstacle(loss: MaximalLoss) -> str | None:
+    """Why the Lundberg equation has no root, as the end of a sentence; None if it has one."""
+    outcome = _outcome(loss)
+    return outcome if isinstance(outcome, str) else None
+
+
+def solution_of(loss: MaximalLoss) -> Solution:
+    """The root and the constant, with their errors and without a warning."""
+    if isinstance(outcome := _outcome(loss), str):
+        raise ValueError(f"There is no adjustment coefficient: {outcome}.")
+    return outcome
+
+
+def _outcome(loss: MaximalLoss) -> Solution | str:
+    if loss not in _SOLVED:
+        try:
+            with np.errstate(all="ignore"):
+                _SOLVED[loss] = _solve(loss.claims, loss.rho)
+        except _NoRootError as reason:
+            _SOLVED[loss] = str(reason)
+    return _SOLVED[loss]
+
+
+def _solve(claims: Term, rho: float) -> Solution:
+    if claims.family == "expon" and claims.loc == 0:
+        # For a small rho the root is next to a pole, and floats would lose the constant.
+        return Solution((1 - rho) / claims.scale, 2 * EPS, rho, 0.0)
+    rate = _decay_rate(claims)
+    if math.isfinite(claims.upper):
+        return _solve_within(claims, rho, rate, claims.upper)
+    # Tables of a tail past the range of floats are slow to build, and few roots need them.
+    shallow = float(claims.tails.ilogsf(_SHALLOW))
+    with suppress(_NoRootError):
+        # Only the whole tail can show that the root is at the rate, and there is no constant.
+        if not math.isnan((found := _solve_within(claims, rho, rate, shallow)).constant):
+            return found
+    mean = claims.mean()
+    end = min(_REACH * max(mean, 1 / rate, shallow), 0.9 * last_known(claims.tails.logsf, mean))
+    return _solve_within(claims, rho, rate, end)
+
+
+def _solve_within(claims: Term, rho: float, rate: float, end: float) -> Solution:
+    mean, knots = claims.mean(), _knots(claims, end)
+    panels = Panels(claims.tails.logsf, knots)
+    area = panels.integral(np.zeros_like)
+    log_goal = area.log + math.log1p(-rho) - math.log(rho)
+
+    def excess(s: float) -> Integral:
+        return panels.integral(lambda x: s * x + log1mexp(-s * x))
+
+    ceiling = rate * (1 - _CLEARANCE)
+    start = 1 / claims.upper if math.isfinite(claims.upper) else min(1 / mean, rate) / 8
+    root = rising_root(lambda s: excess(s).log - log_goal, start, ceiling)
+    if root is None:
+        _check_divergence(claims, rate, area.log, excess(ceiling).log)
+        # The root is within the clearance of the rate, too close for the constant to be found.
+        return Solution(ceiling, _CLEARANCE, math.nan, math.inf)
+    if math.isinf(claims.upper):
+        _check_reach(claims, root, end, log_goal)
+
+    first = panels.integral(lambda x: root * x + np.log(root * x))
+    second = panels.integral(lambda x: root * x + 2 * np.log(root * x))
+    # The constant is also the reciprocal of the slope of the equation, in logs on both axes.
+    constant = math.exp(log_goal - first.log)
+    root_error = 2 * EPS + constant * (excess(root).error + area.error)
+    drift = math.exp(second.log - first.log) * root_error
+    return Solution(root, root_error, constant, first.error + area.error + drift)
+
+
+def _decay_rate(claims: Term) -> float:
+    if math.isfinite(claims.upper):
+        return math.inf
+    rate = 0.0 if math.isfinite(claims.tail_index()) else _measured_rate(claims)
+    if rate == 0:
+        raise _NoRootError(
+            f"the claims are heavy-tailed: E exp(s U) is infinite for {claims} at every s > 0, "
+            "so the Lundberg equation has no root. A cap gives it one: see `capped`"
+        )
+    return rate
+
+
+def _measured_rate(claims: Term) -> float:
+    """The rate at which an unbounded tail decays; inf also if it is light, at a rate not known."""
+
+    def logpdf(distance: Floats) -> Floats:
+        return claims.source.logpdf(claims.source.support[0] + distance / claims.scale)
+
+    end = last_known(logpdf, claims.mean())
+    if logpdf(np.array([end]))[0] < _PAST_UNDERFLOW:
+        return decay_rate(logpdf, claims.mean())
+    # A density that underflows is seen over too short a range to tell a rate from a power of x
+    # beside it. Second differences in log x remove that power, and leave a Weibull shape.
+    nearer, farther = np.diff(logpdf(end * _STRIDE ** np.arange(-4.0, 0)), 2)
+    return 0.0 if 0 < farther / nearer < _STRIDE**_LIGHT_FROM else math.inf
+
+
+def _knots(claims: Term, end: float) -> Floats:
+    marks = np.append(landmarks_of(claims.tails), rough_points(claims.tails))
+    # The tail is at most 1, so what lies below this point is no part of the mean.
+    start = claims.mean() * EPS / 64
+    knots = knots_up_to(start, end) if end == claims.upper else octaves(start, end)
+    return np.union1d(knots, marks[(marks > start) & (marks < end)])
+
+
+def _check_divergence(claims: Term, rate: float, log_area: float, log_excess: float) -> None:
+    """Refuse unless ``E exp(s U)`` grows without bound as s nears `rate`."""
+    if math.isinf(rate):
+        raise _NoRootError("the root of the Lundberg equation is past the range of floats")
+    power = power_at_critical_rate(lambda d: claims.tails.logpdf(claims.lower + d), rate)
+    if not power > -1.001:
+        least = 1 / (1 + math.exp(log_excess - log_area))
+        raise _NoRootError(
+            f"E exp(s U) is infinite for {claims} past s = {rate:.6g}, and up to there it is too "
+            f"small for the Lundberg equation to have a root; that takes rho above {least:.4g}"
+        )
+
+
+def _check_reach(claims: Term, root: float, end: float, log_goal: float) -> None:
+    """Refuse a root that owes anything to where the integral ends."""
+    if not root * end + float(claims.tails.logsf(end)) + math.log(end) < log_goal + _NEGLIGIBLE:
+        raise _NoRootError(
+            f"the root of the Lundberg equation depends on the tail of {claims} past {end:.3g}, "
+            "where it is not known. Give the law a `_logpdf` of its own, or a cap"
+        )
