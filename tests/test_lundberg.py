@@ -97,7 +97,7 @@ def test_mpmath_takes_the_load_as_it_was_given(given):
 
 
 def test_mpmath_is_imported_only_when_used():
-    code = "import sys, scipy_rare._lundberg; sys.exit('mpmath' in sys.modules)"
+    code = "import sys, scipy_rare._model.lundberg; sys.exit('mpmath' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
