@@ -158,6 +158,12 @@ def test_a_quantile_search_may_overshoot_into_the_far_tail(fourier_only):
     assert_allclose(model.sf(model.isf(0.004)), 0.004, rtol=1e-8, atol=0)
 
 
+def test_a_quantile_on_a_cusp_is_not_taken_for_one_on_an_atom():
+    model, gap = SumTail(stats.gamma(0.1, loc=1), stats.bernoulli(0.5)), 2.0**-33
+    found = model.value_at_risk(0.5 + float(gamma_tail(0.1, gap, False)) / 2, full_output=True)
+    assert_covers(found, 1 + gap)
+
+
 def test_thousands_of_kinks(fourier_only):
     rates, caps = [2.6, 3.1, 2.8], [1, 2**0.5, 5**0.5]
     lines = [

@@ -27,7 +27,7 @@ _MONOMIALS_PER_ROOT = 1.5
 #: Pairs of a kink and a threshold or panel that are held in memory at once.
 _PAIRS = 1 << 16
 #: Where terms were moved, positions are only known to this share of the offset and the threshold.
-_MOVED = 4 * EPS
+MOVED = 4 * EPS
 #: Around a kink: the borders of the panels, and those of the cells with their stencils.
 _BORDERS = np.arange(-REACH, REACH + 1)
 _CELLS = np.arange(-REACH * OVERSAMPLING - HALF_STENCIL + 1, REACH * OVERSAMPLING + HALF_STENCIL)
@@ -106,7 +106,7 @@ class KinkTable(Table):
             self._correct(batch)
         value, error, panel = super().read(u)
         kinks, offset = self.kinks, abs(float(self.kinks.tree.offset))
-        slack, first = _MOVED * (u + offset) * bool(offset), self._first[panel]
+        slack, first = MOVED * (u + offset) * bool(offset), self._first[panel]
         stop = np.minimum(kinks.position.searchsorted(u + slack, "right"), self._stop[panel])
         counts = np.maximum(stop - first, 0)
         block = max(_PAIRS // max(int(counts.max()), 1), 1)

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._numerics.arrays import EPS, Bools, Floats
 from .engine import Engine, Found
+from .kink_table import MOVED
 from .windows import Plan
 
 Tail = Literal["sf", "cdf"]
@@ -26,27 +27,17 @@ _DEEPEST_START = 1e-11
 _WIDEST = 1e-7
 #: Far from the level, the tail may be off by this share of the way to it.
 _FAIR = 1e-3
-#: No smooth tail with kinks near it falls as steeply as this power of x.
-_LEAP = 1e4
 
 
 def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[Floats, Floats]:
     """Where the `tail` is p, which is at most a half, and the errors. NaN where declined."""
     quantile, error = np.full((2, len(p)), np.nan)
     half, rising = min(0.45 * rtol, _WIDEST), 1 if tail == "cdf" else -1
-    index, target, x = (
-        np.arange(len(p)),
-        np.log(p),
-        _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0),
-    )
+    start = _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0)
+    index, target, x = np.arange(len(p)), np.log(p), np.minimum(start, engine.upper)
     low, high, boldness = np.zeros(len(p)), np.full(len(p), np.inf), np.ones(len(p))
-    x = np.minimum(x, engine.upper)
     for _ in range(_MAX_STEPS):
-        both = np.concatenate([target, target])
-
-        found = _tail_at(engine, tail, np.concatenate([x * (1 - half), x * (1 + half)]), both, half)
-        # Both rise with x, and pass through 0 at the quantile.
-        before, after = rising * (found.log - both).reshape(2, -1)
+        found, before, after = _around(engine, tail, x * (1 - half), x * (1 + half), target, half)
         slope = (after - before) / (2 * half)
         shift = -(after + before) / 2 / slope
         kinks = np.unique(np.concatenate(found.kinks)) if found.kinks else None
@@ -55,11 +46,10 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
             root, share = x + x * shift, noise + half * np.minimum(after - before, 2)
             if kinks is not None:
                 kink = kinks.take(kinks.searchsorted(x * (1 - half)), mode="clip")
-                is_between = np.abs(kink - x) <= half * x
-                # Only an atom makes the tail leap past the level between two points so near.
-                on_atom = is_between & (np.minimum(-before, after) > _LEAP * half)
-                root, share = np.where(on_atom, kink, root), np.where(is_between, 2 * half, share)
-                share[on_atom] = 0
+                near = (done & (np.abs(kink - x) <= half * x)).nonzero()[0]
+                on_atom = near[_is_within_atom(engine, tail, kink[near], target[near], half)]
+                share[near] = 2 * half
+                root[on_atom], share[on_atom] = kink[on_atom], 0
             quantile[index[done]], error[index[done]] = root[done], ((share + 2 * EPS) * x)[done]
         going = (after < 0) | (before > 0)
         if not going.any():
@@ -76,9 +66,27 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
         boldness = boldness * np.where(np.abs(shift) > 1, 1.5, 1)
         if kinks is not None:
             step = _stopped_at_kinks(x, step, half, kinks)
-        state = index, target, step, low, high, boldness
-        index, target, x, low, high, boldness = (each[going] for each in state)
+        index, target, x = index[going], target[going], step[going]
+        low, high, boldness = low[going], high[going], boldness[going]
     return quantile, error
+
+
+def _around(
+    engine: Engine, tail: Tail, left: Floats, right: Floats, target: Floats, half: float
+) -> tuple[Found, Floats, Floats]:
+    """The tail at two points, and its log's excess at each, which rises through 0 at the level."""
+    both = np.concatenate([target, target])
+    found = _tail_at(engine, tail, np.concatenate([left, right]), both, half)
+    before, after = (found.log - both if tail == "cdf" else both - found.log).reshape(2, -1)
+    return found, before, after
+
+
+def _is_within_atom(engine: Engine, tail: Tail, kink: Floats, target: Floats, half: float) -> Bools:
+    """Whether the tail leaps past the level at the kink itself. A cusp may be nearly as steep."""
+    offset = abs(float(engine.tree.offset))
+    just_before = np.nextafter(kink, 0) - 2 * MOVED * (kink + offset) * bool(offset)
+    _, before, after = _around(engine, tail, just_before, kink, target, half)
+    return (before < 0) & (after > 0)
 
 
 def _tail_at(engine: Engine, tail: Tail, x: Floats, targets: Floats, half: float) -> Found:
