@@ -201,6 +201,13 @@ def test_one_large_term_among_a_billion():
     assert_covers(model.estimate(u), count * (mp.mpf(u) - count) ** -3, truth_rtol=1e-15)
 
 
+def test_a_split_whose_large_terms_underflow_on_some_contours():
+    # The others move one large term by their mean; the next order is about 1e-16 of the tail.
+    u = mp.mpf(1e10)
+    truth = 10 * mp.ncdf(-mp.log(u - 9 * mp.exp(0.5)))
+    assert_covers(SumTail(stats.lognorm(1), 10).estimate(1e10), truth, truth_rtol=1e-15)
+
+
 def test_a_long_list_of_small_books():
     rates, u = np.linspace(1, 3, 150), 400
     model = SumTail(

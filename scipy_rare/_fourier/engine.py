@@ -31,6 +31,8 @@ Kept = TypeVar("Kept")
 Judge = Callable[[Floats, Floats, Any], Bools]
 #: The most waves, over all terms, in one grid, and in all that the cache holds.
 _MAX_WAVES_IN_ALL, _MAX_KEPT = 1 << 21, 1 << 19
+#: Each part of a split has its own spectrum; with more waves the piecewise engine is quicker.
+_MAX_SPLIT_WAVES = 16384
 #: So many waves take about as much memory as the kinks of a window.
 _KINKS = 1 << 14
 #: Thresholds that are read together; their work arrays stay in the processor's cache.
@@ -94,6 +96,8 @@ class Engine:
             return None
         window, sizes = split_for(window, self.tree, plan)
         if window.grid.waves * len(self.tree.terms) > _MAX_WAVES_IN_ALL:
+            return None
+        if sizes and window.grid.waves > _MAX_SPLIT_WAVES:
             return None
         band = Band(self.tree, self._samples(window.grid), window, plan.upper, sizes, plan.zoom)
         return band if band.is_usable else None

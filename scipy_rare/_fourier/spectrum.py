@@ -30,6 +30,7 @@ from .tree import Tree
 _SPLIT_WIDTH = 6.0
 #: So many widths from its middle, the weight is 0 or 1 to rounding.
 _SPLIT_REACH = 6.2
+_LEAST_GAIN = 1e-290
 
 
 class Window(NamedTuple):
@@ -106,7 +107,9 @@ class Spectrum:
         whole = self.tree.transform(lambda index: self.on_real_axis(index, rungs))
         log = whole.log + rungs * (self.window.origin / self.window.grid.period)
         if whole.gain is not None:
-            return np.array([log + whole.gain, log + _log_abs_expm1(whole.gain)])
+            # A gain that has underflowed would pass for a contour with no error at all.
+            gain = np.where(np.abs(whole.gain) > _LEAST_GAIN, whole.gain, np.nan)
+            return np.array([log + whole.gain, log + _log_abs_expm1(gain)])
         return np.array([log, _log_abs_expm1(log) if self.upper else log])
 
     def settle(self, log_least: float, zooms: int) -> bool:
@@ -222,7 +225,7 @@ def cut_bound(tree: Tree, terms: Sequence[TermSamples], window: Window, upper: b
 
     whole = tree.transform(leaf)
     # A gain that has underflowed is not known to be 0.
-    gain = whole.gain + 1e-290 * any(term.mass_at_cut for term in terms)
+    gain = whole.gain + _LEAST_GAIN * any(term.mass_at_cut for term in terms)
     levels = whole.log + contours * window.origin + _log_abs_expm1(gain)
     levels[np.isnan(levels)] = np.inf
     best = int((levels + contours * window.high).argmin())
