@@ -143,10 +143,8 @@ class Answers:
         ends = self.model.lower, self.model.upper
         with np.errstate(all="ignore"):
             open_ = (p > 0) & (p < 1)
-            within = None
             if math.isfinite(ends[0]) and (atom := self.model.log_mass_at_lower) > -math.inf:
-                within = open_ & (p <= math.exp(atom) if kind == "cdf" else p >= -math.expm1(atom))
-                open_ ^= within
+                open_ &= p > math.exp(atom) if kind == "cdf" else p < -math.expm1(atom)
             if method.name == "convolution" and np.count_nonzero(open_) == len(p) > 0:
                 found = self._solver(method.name).quantiles(query)
                 inside = np.minimum(np.maximum(found.result, ends[0]), ends[1])
@@ -158,14 +156,10 @@ class Answers:
                     found.trouble,
                     engine=found.engine,
                 )
-            x, error, converged = (
-                np.full(len(p), np.nan),
-                np.zeros(len(p)),
-                np.ones(len(p), dtype=bool),
-            )
+            error, converged = np.zeros(len(p)), np.ones(len(p), dtype=bool)
+            # A level that is not open lies within the atom at the lower end.
+            x = np.where((p > 0) & (p < 1), ends[0], np.nan)
             x[p == 0], x[p == 1] = ends if kind == "cdf" else ends[::-1]
-            if within is not None:
-                x[within] = ends[0]
             if not open_.any():
                 return Answer(x, error, converged)
             found = self._solver(method.name).quantiles(replace(query, points=p[open_]))
@@ -236,7 +230,7 @@ class Answers:
     def _stop_loss_kernel(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
         engines = self._solver("convolution")
         assert isinstance(engines, Engines)
-        return engines.stop_loss(u, log_slack, rtol)
+        return engines.fourier.stop_loss(u, log_slack, rtol)
 
 
 def _is_finer_than_floats(method: Method, options: dict[str, Any]) -> bool:

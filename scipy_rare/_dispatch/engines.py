@@ -18,7 +18,6 @@ from .._fourier import Fourier
 from .._laws.scipy.term import Term
 from .._model.counts import Fixed
 from .._model.sums import Independent, Model
-from .._numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from .._convolution import Engine
@@ -69,10 +68,6 @@ class Engines:
         """The inverse of the sf or cdf."""
         first = self.fourier.quantiles(query)
         return _completed(first, query, lambda rest: self.piecewise.quantiles(rest))
-
-    def stop_loss(self, u: Floats, log_slack: Floats, rtol: float) -> Answer:
-        """The transform engine's; where it declines, the caller integrates the tail."""
-        return self.fourier.stop_loss(u, log_slack, rtol)
 
 
 def _completed(first: Answer, query: Query, solve: Callable[[Query], Answer]) -> Answer:

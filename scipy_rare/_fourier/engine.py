@@ -69,7 +69,7 @@ class Engine:
         self._kept_waves = 0
 
     def _remembered(self, key: Hashable, waves: int, make: Callable[[], Kept]) -> Kept:
-        """Threads may race here: what they make is equal, and is never changed afterwards."""
+        """Threads may race here: what they make is equal, and only fills itself in later."""
         kept = self._kept
         if key not in kept:
             # A long list needs room for the samples of two windows.
