@@ -11,7 +11,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats, just_below
 from .._numerics.logspace import log_sum, log_sum_by_group
-from .._numerics.roots import first_float
+from .._numerics.roots import first_reaching
 from .density.profile import Profile
 from .density.source import QUARTILES, Size, SourceOfLaw
 from .floats.survival import Mixed, Survival
@@ -60,9 +60,10 @@ class Mixture(SmallerTailLaw):
     def _point(self, log_mass: Floats, upper: bool) -> Floats:
         # The parts' own quantiles lie on both sides of the mixture's.
         own = np.array([part.quantile(log_mass, upper) for part in self.parts])
-        sign = -1 if upper else 1
-        return first_float(
-            lambda x: sign * (self._log_mass(x, upper) - log_mass) >= 0,
+        return first_reaching(
+            lambda x: self._log_mass(x, upper),
+            log_mass,
+            upper,
             just_below(own.min(axis=0)),
             own.max(axis=0),
         )

@@ -22,6 +22,8 @@ Equation = Callable[[Floats], Floats | tuple[Floats, Floats]]
 _MAX_STEPS = 100
 #: A bracket is sought in steps of this factor, over nearly the range of floats.
 _STEP, _SMALLEST, _LARGEST = 4.0, 1e-305, 1e305
+#: Up to so many points cost a function little more than one, so several halvings go in one call.
+_FEW, _HALVINGS_AT_ONCE = 64, 4
 
 
 def bracketed_root(
@@ -81,17 +83,39 @@ def first_float(holds: Callable[[Floats], Bools], below: Floats, above: Floats) 
 
     It halves the number of floats between the two, so it lands exactly on the jump of a cdf.
     """
+    return _by_sections(lambda x: holds(x[0])[None], below, above, 1)
+
+
+def first_reaching(
+    function: Callable[[Floats], Floats], levels: Floats, falls: bool, below: Floats, above: Floats
+) -> Floats:
+    """As `first_float`, for where a monotone function has reached each of the `levels`."""
+
+    def holds(x: Floats) -> Bools:
+        values = function(x.ravel()).reshape(x.shape)
+        return values <= levels if falls else values >= levels
+
+    return _by_sections(holds, below, above, _HALVINGS_AT_ONCE if len(levels) <= _FEW else 1)
+
+
+def _by_sections(
+    holds: Callable[[Floats], Bools], below: Floats, above: Floats, halvings: int
+) -> Floats:
+    """`holds` takes a row for each cut."""
 
     def flipped(bits: Any) -> Any:
         """Between a float's bits and its rank among the floats."""
         return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
     low, high = (flipped(np.array(end, np.float64).view(np.int64)) for end in (below, above))
+    ends, each = np.empty((2**halvings + 1, len(low)), dtype=np.int64), np.arange(len(low))
+    reached = np.ones((2**halvings, len(low)), dtype=bool)
     while (is_open := low + 1 < high).any():
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        reached = holds(flipped(middle).view(np.float64))
-        low, high = (
-            np.where(is_open & ~reached, middle, low),
-            np.where(is_open & reached, middle, high),
-        )
+        ends[0], ends[-1] = low, high
+        for step in (1 << k for k in range(halvings, 0, -1)):
+            left, right = ends[:-1:step], ends[step::step]
+            ends[step // 2 :: step] = (left >> 1) + (right >> 1) + (left & right & 1)
+        reached[:-1] = holds(flipped(ends[1:-1]).view(np.float64)) & (ends[1:-1] > low)
+        first = reached.argmax(axis=0)
+        low, high = np.where(is_open, [ends[first, each], ends[first + 1, each]], [low, high])
     return flipped(high).view(np.float64)

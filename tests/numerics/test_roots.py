@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipy_rare._numerics.roots import bracketed_root
+from scipy_rare._numerics.roots import bracketed_root, first_reaching
 
 CUBES = np.array([1e-6, 0.3, 8.0, 999.0])
 
@@ -60,3 +60,16 @@ def test_a_root_does_not_depend_on_the_others():
         return bracketed_root(lambda x: (x**3 - cubes, 3 * x**2), *ends, rtol=1e-3)
 
     assert roots(CUBES).tolist() == [roots(cube[None])[0] for cube in CUBES]
+
+
+@pytest.mark.parametrize("size", [1, 7, 200])
+@pytest.mark.parametrize("falls", [False, True])
+def test_a_search_by_many_cuts_lands_on_each_jump(size, falls):
+    rng = np.random.default_rng(size)
+    jumps = np.sort(rng.normal(size=size) * 10 ** rng.uniform(-200, 200, size))
+    sign, ends = -1 if falls else 1, np.full(size, np.inf)
+    levels = sign * np.arange(1.0, size + 1)
+    found = first_reaching(
+        lambda x: sign * jumps.searchsorted(x, "right"), levels, falls, -ends, ends
+    )
+    assert np.array_equal(found, jumps)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.query import OFF_LATTICE_RTOL
 from ..._numerics.arrays import Floats
 from ..._numerics.decimals import common_step
-from ..._numerics.roots import first_float
+from ..._numerics.roots import first_reaching
 from ..density.source import NO_ATOMS
 from ..density.tabulated import Normalised
 from ..discrete.base import Discrete
@@ -59,9 +59,11 @@ class ByPanels(SmallerTailLaw):
         return np.log((self.survival.sf if upper else self.survival.cdf)(x))
 
     def _point(self, log_mass: Floats, upper: bool) -> Floats:
-        sign, ends = -1 if upper else 1, np.ones(len(log_mass))
-        return first_float(
-            lambda x: sign * (self._log_mass(x, upper) - log_mass) >= 0,
+        ends = np.ones(len(log_mass))
+        return first_reaching(
+            lambda x: self._log_mass(x, upper),
+            log_mass,
+            upper,
             0 * ends,
             min(self.upper, _FARTHEST * self.survival.scale) * ends,
         )

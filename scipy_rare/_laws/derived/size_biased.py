@@ -1,6 +1,7 @@
 """A law weighted by its own value: ``E[X; X in A] = E X P(X* in A)``.
 
-Its sf is ``(x sf(x) + E max(X - x, 0)) / E X``, which holds in floats alone.
+Its sf is ``(x sf(x) + E max(X - x, 0)) / E X``, which holds in floats alone. A lognormal law
+stays in its family, with its scale times ``exp(sigma**2)``.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..._numerics.arrays import EPS, Floats
 from ..._numerics.logspace import LOG_NORMAL, log_sum
-from ..._numerics.roots import first_float
+from ..._numerics.roots import first_reaching
 from ..affine import affine
 from ..discrete.base import Discrete
 from ..discrete.listed import Listed
@@ -21,10 +22,13 @@ from ..floats.excess import excesses_over
 from ..floats.integrated import Integrated
 from ..floats.survival import Scaled, Standard, Survival
 from ..law import Law, SmallerTailLaw
+from ..placed import Placed
 from .layers import Layer
 
 #: No quantile is sought further out, in the law's scales.
 _FARTHEST = 1e100
+#: Up to this sigma, the scale of a weighted lognormal law is well within the floats.
+_WIDEST = 10.0
 
 
 def size_biased(law: Law, way: int, cap: float) -> tuple[float, Law] | None:
@@ -40,8 +44,13 @@ def size_biased(law: Law, way: int, cap: float) -> tuple[float, Law] | None:
         part = affine(law, 0.0, way)
         if part.lower < 0 or cap < part.upper:
             part = Layer(part, 0.0 if part.lower < 0 else None, cap)
-        biased = SizeBiased(part)
-        log_mean = biased.log_mean
+        if part.family == "lognorm" and not part.loc and part.shapes[0] < _WIDEST:
+            variance = part.shapes[0] ** 2
+            log_mean = math.log(part.scale) + variance / 2
+            biased = Placed(part.standard, 0.0, part.scale * math.exp(variance))
+        else:
+            biased = SizeBiased(part)
+            log_mean = biased.log_mean
     return (log_mean, affine(biased, 0.0, way)) if log_mean > -math.inf else None
 
 
@@ -120,9 +129,11 @@ class SizeBiased(SmallerTailLaw):
         return np.log(self._float_tail(x, upper))
 
     def _point(self, log_mass: Floats, upper: bool) -> Floats:
-        sign, ends = -1 if upper else 1, np.ones(len(log_mass))
-        return first_float(
-            lambda x: sign * (self._log_mass(x, upper) - log_mass) >= 0,
+        ends = np.ones(len(log_mass))
+        return first_reaching(
+            lambda x: self._log_mass(x, upper),
+            log_mass,
+            upper,
             self.lower * ends,
             min(self.upper, _FARTHEST * self._areas.scale) * ends,
         )

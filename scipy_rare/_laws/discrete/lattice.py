@@ -18,6 +18,7 @@ from ..._numerics.arrays import EPS, Floats, Ints
 from ..._numerics.logspace import LOG_NORMAL, log1mexp, log_sum
 from ..density.profile import whole_if_close
 from ..density.source import Size
+from ..sampling import Choice
 from .base import Discrete
 from .cells import FARTHEST, Cells, knots_about, log_cell, summed
 
@@ -297,15 +298,15 @@ class Lattice(Discrete):
         return self.offset + knots.take(cell, mode="clip")
 
     @cached_property
-    def _cumulative(self) -> Floats:
+    def _choice(self) -> Choice:
         cumulative = np.exp(self._log_tails[0][1:])
-        return cumulative[: cumulative.searchsorted(cumulative[-1])]
+        return Choice(cumulative[: cumulative.searchsorted(cumulative[-1])])
 
     @np.errstate(all="ignore")
     def sample(self, size: Size, rng: np.random.Generator) -> Floats:
         """By inversion: SciPy's own draws are slow for many laws, and stop at 2**63."""
-        cells, cell = self._cells, self._cumulative.searchsorted(rng.random(size), "right")
-        values, is_wide = cells.knots[cell], cells.widths[cell] > 1
+        cells, cell = self._cells, self._choice(size, rng)
+        values, is_wide = cells.knots.take(cell), (cells.widths > 1).take(cell)
         wide = cell[is_wide]
         width, share = cells.widths[wide], rng.random(len(wide))
         fall = cells.heights[wide + 1] - cells.heights[wide]

@@ -13,6 +13,7 @@ from ..._numerics.logspace import LOG_NORMAL, log1mexp, log_sum, log_sum_by_grou
 from ..density.source import Size
 from ..floats.survival import Staircase, Survival
 from ..law import LOG_HALF
+from ..sampling import Choice
 from .base import Discrete
 
 
@@ -113,11 +114,11 @@ class Listed(Discrete):
         return Staircase(loc + scale * self.values, cdf, sf, scale * size)
 
     @cached_property
-    def _cumulative(self) -> Floats:
-        return np.exp(self._log_tails[0][:-1])
+    def _choice(self) -> Choice:
+        return Choice(np.exp(self._log_tails[0][:-1]))
 
     def sample(self, size: Size, rng: np.random.Generator) -> Floats:
-        return self.values[self._cumulative.searchsorted(rng.random(size), "right")]
+        return self.values.take(self._choice(size, rng))
 
     def log_expectation(
         self, log_function: Callable[[Floats], Floats], order: int, centre: float

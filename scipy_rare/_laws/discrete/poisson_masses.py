@@ -70,10 +70,10 @@ class PoissonMasses(Pmf):
         law = self.mixing
         for side, end in enumerate((law.lower, law.upper)):
             step = (1 - 2 * side) * _SLIVER * min(end, law.upper - law.lower)
+            near, nearer = law.logpdf(end + (step or _LEAST_MEAN) * np.array([1, 1 / 16]))
+            if not nearer > near + 1e-3:
+                continue
             if end:
-                near, nearer = law.logpdf(end + step * np.array([1, 1 / 16]))
-                if not nearer > near + 1e-3:
-                    continue
                 self._ends[side], self._noise = end + step, EPS / _SLIVER
             inner, at_end = np.array([self._ends[side]]), law.logpmf(np.array([end]))
             mass = log_difference(law.log_tail(inner, bool(side)), at_end)

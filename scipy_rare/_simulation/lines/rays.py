@@ -23,6 +23,8 @@ from .pieces import Pieces, log_by_line
 
 #: The heights over which a half-space's probability is summed, densest near the equator.
 _HEIGHTS = 9 * np.linspace(0.004, 1, 250) ** 2
+#: Logs of radii at which weights are tabulated. They are squares, so finding one takes no search.
+_TABLE = np.linspace(0, 3, 256) ** 2
 #: The scale of the logistic law of the height, in standard deviations: 0.55 would match them.
 _LOGISTIC_SCALE = 0.7
 _LOWEST_LOG = -1e12
@@ -41,15 +43,18 @@ class Split(NamedTuple):
 
     axes: Floats
     log_distances: Floats
-    #: A table of the radial tail; the weights need only be fixed, not exact.
-    log_radii: Floats
+    #: The radial tail at `_TABLE` past the least log distance; the weights need only be fixed.
     log_tails: Floats
 
     def log_weight(self, index: int, rays: Floats) -> Floats:
         cosines = self.axes @ rays
         log_radii = self.log_distances[:, None] - np.log(np.maximum(cosines, _LEAST_COSINE))
+        past = (log_radii - self.log_distances.min()).clip(0, _TABLE[-1])
+        cell = np.minimum(np.sqrt(past / _TABLE[1]).astype(np.intp), len(_TABLE) - 2)
+        slopes = np.diff(self.log_tails) / np.diff(_TABLE)
+        scores = (self.log_tails[:-1] - slopes * _TABLE[:-1]).take(cell) + slopes.take(cell) * past
         # The cosine decides among planes that a ray does not reach.
-        scores = np.interp(log_radii, self.log_radii, self.log_tails) + cosines
+        scores += cosines
         return np.asarray(scores[index] - log_totals(scores))
 
 
@@ -227,10 +232,9 @@ def ray_bundles(event: AnyEvent, radial: Radius, frames: int) -> list[Bundle]:
     design = event.design(spread, lambda t: log_totals(log_half_space(t)))
     axes = design.directions.T * (1 if event.upper else -1)
     log_distances = np.log(np.maximum(np.abs(design.distances), 1e-300))
-    log_radii = log_distances.min() + np.linspace(0, 3, 256) ** 2
-    log_tails = radial.logsf(np.exp(log_radii))
+    log_tails = radial.logsf(np.exp(log_distances.min() + _TABLE))
     log_tails = np.maximum(log_tails - max(log_tails[0], _LOWEST_LOG), -1e4)
-    split = Split(axes, log_distances, log_radii, log_tails)
+    split = Split(axes, log_distances, log_tails)
     masses = shares_of(log_half_space(design.distances))
     heights = _HEIGHTS @ masses
     variances = (np.square(_HEIGHTS[:, None] - heights) * masses).sum(axis=0)
