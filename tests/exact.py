@@ -12,6 +12,10 @@ mp = mpmath.MPContext()
 mp.dps = 40
 
 
+def close(value, truth, rtol=1e-9):
+    assert_allclose(value, truth, rtol=rtol, atol=0)
+
+
 def gamma_tail(shape, x, upper=True):
     bounds = (x, mp.inf) if upper else (0, x)
     return mp.gammainc(shape, *bounds, regularized=True)

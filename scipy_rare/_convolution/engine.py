@@ -94,7 +94,7 @@ class Engine:
         q, rtol = query.points, query.options.get("rtol", DETERMINISTIC_RTOL)
 
         def judge(solution: Solution, index: Ints, _: Floats | None) -> ErrorBreakdown:
-            return judge_quantiles(solution, q[index], query.kind, rtol, self._offset.rounded)
+            return judge_quantiles(solution, q[index], query.kind, rtol, self._size)
 
         def first_request(index: Ints) -> Request:
             own, other = 3 - math.log(q[index].min()), 3 - math.log1p(-q[index].max())
@@ -108,7 +108,13 @@ class Engine:
             return self._request(top, rtol, depth)
 
         answer = self._answer(len(q), rtol, judge, first_request, lambda _: math.inf, True)
-        return replace(answer, result=self._offset.added(answer.result))
+        absolute = None
+        if self._offset.rounded < 0:
+            absolute = np.where(answer.error == 0, 0, answer.error * self._size(answer.result))
+        return replace(answer, result=self._offset.added(answer.result), absolute_error=absolute)
+
+    def _size(self, x: Floats) -> Floats:
+        return self._offset.size_of_quantile(x, lambda: math.sqrt(self.model.var()))
 
     def _rounding(self, solution: Solution, u: Floats, x: Floats) -> Floats | None:
         """What `x` lacks, if its distance from each anchor is to be that of the threshold `u`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -128,15 +129,15 @@ def judge_values(
 
 
 def judge_quantiles(
-    solution: Solution, q: Floats, kind: Kind, rtol: float, offset: float
+    solution: Solution, q: Floats, kind: Kind, rtol: float, size: Callable[[Floats], Floats]
 ) -> ErrorBreakdown:
-    """Judge quantiles by their relative error; `offset` is yet to be added to them."""
+    """Judge quantiles by their error, relative to the `size` of each."""
     x, log_slope, reading = read_quantile(solution, q, kind)
     # Errors of the smaller tail become errors in x through its slope.
     small = reading.log_tail
     numeric = reading.numeric * np.exp(np.maximum(reading.log - small, 0))
     reading = reading._replace(log=small, numeric=np.where(np.isinf(log_slope), 0, numeric))
-    gain = np.exp(small - log_slope) / np.maximum(np.abs(x + offset), x)
+    gain = np.exp(small - log_slope) / size(x)
     gain = np.where(np.isnan(gain), 0, gain)
     breakdown = _judge(reading, x, np.minimum(rtol / gain, 1e-3 if rtol < 1e-3 else rtol))
     # A tail that may be off by half says nothing of where it meets the level.

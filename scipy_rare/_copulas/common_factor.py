@@ -20,6 +20,7 @@ from .._laws.law import Law
 from .._model.blocks import MANY, MAX_VALUES, sum_of_rows
 from .._model.dependence.conditional import Link, conditional, listed_masses, listed_scores
 from .._model.dependence.joint import Joint, apart
+from .._model.dependence.marks import KeptMarks
 from .._model.sums import Independent, unwrapped
 from .._model.tree import Model, terms
 from .._model.weights import with_terms
@@ -74,7 +75,7 @@ class CommonFactor:
         assert joint.common_factor is not None
         self._model, self._vector, self._joint, self._solve = model, vector, joint, solve
         self._factor, self._loadings = joint.common_factor
-        self.cause = _ROUGH
+        self.cause, self._marks = _ROUGH, KeptMarks()
         self._entries = list(zip(joint.marginals, self._loadings.tolist(), strict=True))
         self._kinds = list(Counter(self._entries))
         self._has = (self._loadings > 0).any(), (self._loadings < 0).any()
@@ -136,7 +137,7 @@ class CommonFactor:
         if self._rows is None:
             made = {
                 (law, loading): conditional(
-                    law, Link(self._factor, place[loading < 0], loading, log_tail)
+                    law, Link(self._factor, place[loading < 0], loading, log_tail), self._marks
                 )
                 for law, loading in self._kinds
             }

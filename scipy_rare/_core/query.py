@@ -63,6 +63,12 @@ class Answer:
     #: Of quantiles: whether each is known to have no atom within its error.
     is_clear_of_atoms: bool = False
 
+    def errors_of_quantiles(self) -> Floats:
+        """The absolute ones. Next to 0, `error` is relative to the width of the law instead."""
+        if self.absolute_error is not None:
+            return self.absolute_error
+        return np.where(self.error == 0, 0, self.error * np.abs(self.result))
+
 
 def joined(*engines: str) -> str:
     """The `engine` of an answer to which each of these gave a part."""

@@ -71,6 +71,12 @@ class Readings:
         if log_error > self.log_missed:
             self.log_missed, self.cause = log_error, cause
 
+    def include(self, other: Readings) -> None:
+        self._squares += other._squares
+        self._count += other._count
+        self.worst = max(self.worst, other.worst)
+        self.add_miss(other.log_missed, other.cause)
+
     @contextmanager
     def kept(self) -> Iterator[Readings]:
         """Within this block, what is read is added here."""

@@ -187,8 +187,9 @@ def _exact_shares(
     places = [order.index(kind) for kind in firsts]
     place_of = dict(zip(firsts, places, strict=True))
 
-    def read(kind: Kind, x: float, weight: tuple[int, int] | None) -> Answer:
-        own = Query(np.array([x]), kind, "both", {"rtol": rtol / 3})
+    def read(kind: Kind, x: float, weight: tuple[int, int] | None, log_slack: float) -> Answer:
+        slack = np.array([log_slack]) if log_slack > -math.inf else None
+        own = Query(np.array([x]), kind, "both", {"rtol": rtol / 3}, log_slack=slack)
         if weight is None:
             return answers.logs(own)
         entry = entries[weight[0]]

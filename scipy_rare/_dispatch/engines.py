@@ -54,15 +54,17 @@ _MANY_GAMMAS = 16
 _Solve = Callable[[Query], Answer]
 
 
-def has_negative_terms(model: Model) -> bool:
-    """Whether some are negative in a way that no shift removes."""
+def has_negative_terms(model: Model, *, from_onsets: bool = False) -> bool:
+    """Whether some are negative in a way that no shift removes, by the lower end or the onset."""
     # Whether a count is fixed is all that matters here, and some means are dear.
     if all(term.lower >= 0 for term in terms(model)):
         return False
     times = occurrences(model, lambda _: 1.0)
     return any(
-        math.isinf(term.lower) or (term.lower < 0 and not isinstance(times[term], int))
+        not isinstance(times[term], int)
+        or (math.isinf(term.lower) and not (from_onsets and term.onset))
         for term in terms(model)
+        if term.lower < 0
     )
 
 
@@ -74,14 +76,15 @@ def _has_smoothing_sums(model: Model) -> bool:
     return sum(law.log_mass_at_lower for law in smooth) < _LOG_SELDOM
 
 
-def _suits_the_transform(model: Model) -> bool:
+def _suits_the_transform(model: Model, *, from_onsets: bool = False) -> bool:
     if has_staircase(model):
         return not has_negative_terms(model)
     discrete = [term for term in terms(model) if term.is_discrete]
     most = MAX_LISTED if discrete and _has_smoothing_sums(model) else _MAX_ATOMS
     if discrete and (is_discrete(model) or not all(can_be_listed(t, most) for t in discrete)):
         return False
-    return not (has_negative_terms(model) or any(map(has_many_atoms, terms(model))))
+    is_signed = has_negative_terms(model, from_onsets=from_onsets)
+    return not (is_signed or any(map(has_many_atoms, terms(model))))
 
 
 def _many_gammas(model: Model) -> GammaTerms | None:
@@ -128,11 +131,11 @@ def _general_solver(model: Model) -> Engines | LatticeSolver:
     if (loss_within(model) or has_staircase(model)) and _suits_the_transform(model):
         return ruin_solver(model)
     model = in_blocks(model)
-    if not _suits_the_transform(model):
+    if not _suits_the_transform(model, from_onsets=True):
         from .._lattice import LatticeSolver
 
         return LatticeSolver(model)
-    if _has_many_kinks(model):
+    if has_negative_terms(model) or _has_many_kinks(model):
         return WithLattice(model)
     return Engines(_with_lists(model))
 
@@ -217,7 +220,17 @@ def completed(first: Answer, solve: Callable[[Ints], Answer]) -> Answer:
         row[missed[is_better]] = own[is_better]
     is_mixed = is_better.sum() < len(first.error)
     engine = joined(first.engine * bool(is_mixed), second.engine * bool(is_better.any()))
-    return Answer(rows[0], rows[1], rows[2], second.cause, engine=engine)
+    absolute = _absolute_errors(first, second, missed[is_better], is_better)
+    return Answer(rows[0], rows[1], rows[2], second.cause, absolute_error=absolute, engine=engine)
+
+
+def _absolute_errors(first: Answer, second: Answer, places: Any, taken: Any) -> Floats | None:
+    """For quantiles, once those `taken` from the second answer stand at `places` in the first."""
+    if first.absolute_error is None and second.absolute_error is None:
+        return None
+    errors = first.errors_of_quantiles().copy()
+    errors[places] = second.errors_of_quantiles()[taken]
+    return errors
 
 
 class Engines:
@@ -252,6 +265,7 @@ class Engines:
             last = piecewise(query.at(lost))
             first.result[lost], first.error[lost] = last.result, last.error
             first.converged[lost] = last.converged
+            first = replace(first, absolute_error=_absolute_errors(first, last, lost, slice(None)))
         return first
 
     @cached_property
@@ -319,6 +333,7 @@ def _in_order(fourier: _Solve, piecewise: _Solve, query: Query) -> Answer:
     result, error, converged = first.result.copy(), first.error.copy(), first.converged.copy()
     result[declined], error[declined] = second.result, second.error
     converged[declined] = second.converged
+    absolute = _absolute_errors(first, second, declined, slice(None))
     rtol = query.options.get("rtol", DETERMINISTIC_RTOL)
     for looser in (_LOOSER * rtol, _LOOSER**2 * rtol):
         if len(poor := np.flatnonzero(~converged & declined & ~(error <= looser))):
@@ -327,5 +342,7 @@ def _in_order(fourier: _Solve, piecewise: _Solve, query: Query) -> Answer:
             better = poor[is_better]
             result[better], error[better] = rough.result[is_better], rough.error[is_better]
             declined[better] = False
+            if absolute is not None:
+                absolute[better] = rough.errors_of_quantiles()[is_better]
     engine = joined(_PIECEWISE * bool(declined.any()), first.engine * (not declined.all()))
-    return Answer(result, error, converged, second.cause, engine=engine)
+    return Answer(result, error, converged, second.cause, absolute_error=absolute, engine=engine)

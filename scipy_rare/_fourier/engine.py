@@ -104,7 +104,8 @@ class Engine:
 
     @cached_property
     def scales(self) -> Scales:
-        return scales_of(self.tree, lambda top: self._samples(first_grid(top)), bool(self._source))
+        is_shared = bool(self._source) or any(term.shares_samples for term in self.tree.terms)
+        return scales_of(self.tree, lambda top: self._samples(first_grid(top)), is_shared)
 
     def _band(self, number: int, plan: Plan) -> Band | None:
         if (window := window_for(number, self.scales, plan)) is None:

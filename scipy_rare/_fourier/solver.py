@@ -11,6 +11,7 @@ from .._core.query import DETERMINISTIC_RTOL, Answer, Query
 from .._model.tree import Model
 from .._numerics.arrays import EPS, Bools, Floats
 from .._numerics.logspace import LOG_UNDERFLOW
+from .before_onsets import before_onsets
 from .engine import BLOCK, Engine, Judge
 from .kernels import Function
 from .quantiles import Tail, find_quantiles
@@ -61,6 +62,15 @@ class Fourier:
                 most_waves,
             )
             log[where], error[where] = found.log, found.error
+            if self._offset.onsets and self._engine.takes_the_model and (x <= 0).any():
+                where = np.flatnonzero(x <= 0)
+                log[where], error[where] = before_onsets(
+                    self._engine.tree,
+                    function,
+                    x[where],
+                    lambda a, b, k: judge(a, b, where[k]),
+                    -np.inf if least is None else least[where],
+                )
         # The value passes through its log, and one next to 1 is rounded more coarsely than that.
         size = np.abs(log)
         error += np.minimum(size, EPS * size + EPS)
@@ -110,6 +120,10 @@ class Fourier:
 
         return self._evaluate(function, u, rtol, judge, log_slack + math.log(rtol), most_waves)
 
+    def _width(self) -> float:
+        """The first window is some ten deviations long, or more."""
+        return self._engine.scales.unit / 10
+
     def quantiles(self, query: Query) -> Answer:
         """Where the sf or cdf takes the given values."""
         p, rtol = query.points, query.options.get("rtol", DETERMINISTIC_RTOL)
@@ -126,10 +140,14 @@ class Fourier:
                     smaller = np.minimum(p[block], 1 - p[block])
                     x[block], error[block] = find_quantiles(self._engine, smaller, tail, rtol)
         u = self._offset.added(x)
+        size = self._offset.size_of_quantile(x, self._width) if (x < math.inf).any() else x
+        error += EPS * size * bool(self._offset.rounded)
+        is_met = x < math.inf if self._offset.rounded >= 0 else error <= rtol * size
         answer = Answer(
-            u,
-            error / np.maximum(np.abs(u), x) + EPS * bool(self._offset.rounded),
-            x < math.inf,
+            np.where(is_met, u, np.nan),
+            error / size,
+            is_met,
+            absolute_error=error if self._offset.rounded < 0 else None,
             engine=NAME,
             is_clear_of_atoms=True,
         )

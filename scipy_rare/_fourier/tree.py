@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.floats.integrated import has_ramps
+from .._laws.floats.onset import FromOnset
+from .._laws.floats.survival import Survival
 from .._laws.law import Law
 from .._model.offset import Offset
 from .._model.sums import Compound
@@ -55,15 +57,11 @@ class Tree:
         self._model = model
         self._generators = {count: generators_of(count) for count in counts_in(model)}
         times = occurrences(model, lambda count: sum(g.mean for g in self._generators[count]))
-        self.offset = Offset(times)
+        self.offset = Offset(times, from_onsets=True)
         self.upper = model.upper - self.offset.rounded
         self._laws = terms(model)
         self._index = {law: k for k, law in enumerate(self._laws)}
-        shifts = self.offset.shifts
-        self.terms = [
-            law.survival.shifted(shifts[law]) if law in shifts else law.survival
-            for law in self._index
-        ]
+        self.terms = list(map(self._moved, self._index))
         #: Whether each term's tail is that of an inner sum, which is dear far out.
         self.are_dear = [law.rests_on_a_sum for law in self._index]
         #: How often each term occurs, on average.
@@ -82,6 +80,12 @@ class Tree:
         self.relative_error += max((each.relative_error for each in generators), default=0.0)
         #: If not, a count has a tail too long to list, and `occurrences` are too small.
         self.has_exact_counts = not any(isinstance(g, Table) and g.is_short for g in generators)
+
+    def _moved(self, law: Law) -> Survival:
+        if onset := self.offset.onsets.get(law):
+            return FromOnset(law.survival, onset)
+        shift = self.offset.shifts.get(law)
+        return law.survival.shifted(shift) if shift else law.survival
 
     @cached_property
     def has_corners(self) -> bool:

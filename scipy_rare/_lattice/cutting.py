@@ -148,6 +148,12 @@ class Cutter:
         return float(self.occurrences @ medians), float(size)
 
     @cached_property
+    def spread(self) -> float:
+        """The greatest distance between the quartiles of a term."""
+        quartiles = (t.ilogcdf(np.log([0.25, 0.75])) for t in self.terms)
+        return max(float(np.ptp(each)) for each in quartiles) / self.units.step
+
+    @cached_property
     def sizes(self) -> dict[int, float]:
         """For each way, a size that one of the terms seldom exceeds on that side."""
         level = np.array(-math.log(20 * max(self.occurrences.sum(), 1)))

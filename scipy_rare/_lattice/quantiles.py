@@ -41,7 +41,9 @@ _DEAR, _PATIENCE = 100, 3
 #: So many points and searches take about as long as a call to read them.
 _AT_ONCE = 512
 #: For a sum of both signs, a quantile under this share of a window counts as that large.
-_NEAR_ZERO = 1e-3
+_NEAR_ZERO = 1e-2
+#: A window counts as at least so many times as wide as the body of a term.
+_SPREADS = 10
 
 
 class Search:
@@ -59,6 +61,8 @@ class Search:
         self._logs = np.log(levels + way * (slack + TYPED * levels))
         #: The quantiles in the engine's units, and their relative errors.
         self.y, self.error = np.full(len(levels), np.nan), np.full(len(levels), np.inf)
+        #: What each error is relative to.
+        self.size = np.ones(len(levels))
         self.is_good = np.zeros(len(levels), dtype=bool)
         for table in engine.kept(False):
             self._solve(table)
@@ -150,12 +154,18 @@ class Search:
             np.where(is_below | is_above, -np.inf, error),
         )
 
-    def _reached(self, found: Logs, logs: Floats) -> tuple[Bools, Bools, Bools]:
-        """Whether each level is reached: by the value, surely, and surely not."""
+    def _range(self, found: Logs) -> tuple[Floats, Floats]:
         value, error = found
         error = error + _DOUBT * (error > value - _DIGITS)
-        least, most = log_difference(value, error), np.logaddexp(value, error)
-        is_tied = (error < logs + math.log(_ROUNDING)) & (least <= logs) & (logs <= most)
+        return log_difference(value, error), np.logaddexp(value, error)
+
+    def _is_tied(self, found: Logs, logs: Floats) -> Bools:
+        least, most = self._range(found)
+        return (found.error < logs + math.log(_ROUNDING)) & (least <= logs) & (logs <= most)
+
+    def _reached(self, found: Logs, logs: Floats) -> tuple[Bools, Bools, Bools]:
+        """Whether each level is reached: by the value, surely, and surely not."""
+        value, (least, most), is_tied = found.value, self._range(found), self._is_tied(found, logs)
         if self.way > 0:
             return (value <= logs) | is_tied, (most <= logs) | is_tied, least > logs
         return (value >= logs) | is_tied, (least >= logs) | is_tied, most < logs
@@ -178,6 +188,7 @@ class Search:
             error += np.where(y != high, TIED, (high - low) / size)
         better = error < self.error[index]
         self.y[index[better]], self.error[index[better]] = y[better], error[better]
+        self.size[index[better]] = size[better]
         self.is_good[index] = error <= rtol
         is_beyond = ~self._reached(self._tail(table, high), logs)[0] & (high == last)
         places[index] = np.where(is_beyond, np.inf, np.where(low == first, -np.inf, y))
@@ -187,8 +198,10 @@ class Search:
         """What a quantile's error is relative to. Next to 0 it has no such error to speak of."""
         units, (lower, upper) = self.engine.units, self.engine.ends
         origin = units.offset / units.step
-        least = _NEAR_ZERO * (table.high - table.low) * (lower < -origin < upper)
-        return np.maximum(np.abs(y + origin), 0 if units.is_lattice else least)
+        if units.is_lattice or not lower < -origin < upper:
+            return np.abs(y + origin)
+        width = max(table.high - table.low, _SPREADS * self.engine.cutter.spread)
+        return np.maximum(np.abs(y + origin), _NEAR_ZERO * width)
 
     def _is_past(self, table: Table, found: Logs, logs: Floats) -> tuple[Bools, Bools]:
         """Whether each point counts as past its quantile, and whether its value says nothing."""
@@ -262,16 +275,17 @@ class Search:
         self, table: Table, low: Floats, high: Floats, logs: Floats, rtol: float, size: Floats
     ) -> Floats:
         """The least relative distance at which the level is surely not reached, and surely is."""
-        error = np.full(len(low), np.inf)
+        error, is_open = np.full(len(low), np.inf), np.ones(len(low), dtype=bool)
+        is_lattice = self.engine.units.is_lattice
         for share in (0.0, *(_SHARES * rtol).tolist(), *_ROUGH[_SHARES[-1] * rtol * 2 < _ROUGH]):
-            if not len(index := np.flatnonzero(np.isinf(error))):
+            if not len(index := np.flatnonzero(np.isinf(error) | (is_open & (share <= rtol)))):
                 break
-            step = (
-                np.floor(share * size[index])
-                if self.engine.units.is_lattice
-                else share * size[index]
-            )
+            step = np.floor(share * size[index]) if is_lattice else share * size[index]
             found = self._tail(table, np.append(low[index] - step, high[index] + step))
             _, is_after, is_before = self._reached(found, np.tile(logs[index], 2))
-            error[index[is_before[: len(index)] & is_after[len(index) :]]] = share
+            is_held = is_before[: len(index)] & is_after[len(index) :]
+            # A tie marks a flat stretch only if the tail does not leave the level close by.
+            is_tied = self._is_tied(found, np.tile(logs[index], 2))[len(index) :] & (not is_lattice)
+            error[index[is_held & (np.isinf(error[index]) | ~is_tied)]] = share
+            is_open[index] = ~is_held | is_tied
         return error

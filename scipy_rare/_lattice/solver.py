@@ -157,7 +157,7 @@ class LatticeSolver:
     def quantiles(self, query: Query) -> Answer:
         """Where the sf or cdf takes the given values. On a lattice they are its points."""
         p, rtol = query.points, query.options.get("rtol")
-        y, error = np.empty((2, len(p)))
+        y, error, size = np.empty((3, len(p)))
         converged = np.empty(len(p), dtype=bool)
         is_capped, is_upper = False, (p <= 0.5) == (query.kind == "sf")
         for way, here in ((1, is_upper), (-1, ~is_upper)):
@@ -165,5 +165,12 @@ class LatticeSolver:
                 levels, slack = np.minimum(p[here], 1 - p[here]), EPS * (p[here] > 0.5)
                 search = Search(self._engine, levels, slack, way, partial(self._rtol, rtol))
                 y[here], error[here], converged[here] = search.y, search.error, search.is_good
-                is_capped |= search.is_capped
-        return Answer(self._units.to_sum(y), error, converged, self._cause(is_capped), engine=NAME)
+                size[here], is_capped = search.size, is_capped | search.is_capped
+        return Answer(
+            self._units.to_sum(y),
+            error,
+            converged,
+            self._cause(is_capped),
+            absolute_error=np.where(error == np.inf, np.inf, error * size * self._units.step),
+            engine=NAME,
+        )

@@ -16,6 +16,7 @@ from .._numerics.logspace import log1mexp, log_sum
 from . import moments, sum_moments
 from .density.profile import Profile
 from .density.source import NO_ATOMS, Size, SourceOfLaw
+from .floats.onset import Onset, onset_of
 from .floats.survival import Scaled, Standard, Survival
 from .sampling import MANY_DRAWS, InverseSampler
 
@@ -185,6 +186,12 @@ class Law(Uncached, ABC):
     def survival(self) -> Survival:
         """Both tails in plain floats, which for common laws needs no table."""
         return self.placed_survival(0.0, 1.0)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def onset(self) -> Onset | None:
+        """Where its mass sets in, if a grid had better start there than at `lower`."""
+        return None if self.is_discrete or self.rests_on_a_sum else onset_of(self.survival)
 
     def placed_survival(self, loc: float, scale: float) -> Survival:
         """The `survival` of ``loc + scale * X``."""

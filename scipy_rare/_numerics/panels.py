@@ -27,6 +27,9 @@ NODES, WEIGHTS = (1 + _ROOTS) / 2, _ROOT_WEIGHTS / 2
 SITES = np.concatenate([[1e-13], NODES, [1 - 1e-13]])
 #: Roughness under this share of the function is noise in its formula, which no split would cure.
 _NOISE = 1e-13
+#: A formula that goes through logs or scores acts as if x were off by this share. That makes noise
+#: too, in proportion to the slope.
+_JITTER = 256 * EPS
 #: Caps on the work for one function.
 _MAX_ROUNDS, _MAX_NEW_PANELS = 24, 8192
 #: Where a panel is split: evenly, or ever finer toward an edge at its left or right end.
@@ -82,8 +85,7 @@ def sample(function: Function, left: Floats, right: Floats, absolute_error: floa
     last, middle, ends = np.maximum(checks[::2], checks[1::2])
     first, final = values[:, 0], values[:, -1]
     floor = _NOISE * (np.abs(first) + np.abs(final)) + (8 * absolute_error + 1e-300)
-    # Rounding the positions makes noise too, in proportion to the slope.
-    floor += np.minimum(4 * margin / width, 1e-6) * np.abs(first - final)
+    floor += np.minimum(_JITTER * left / width, 1e-6) * np.abs(first - final)
     noise = last * (last <= floor)
     error = (last - noise) * np.fmin(last / middle, 1)
     error += np.maximum(ends - 10 * np.maximum(last, floor), 0) * NODES[0]

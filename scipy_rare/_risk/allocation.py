@@ -37,9 +37,12 @@ class Amount(NamedTuple):
 
 @dataclass
 class Shares:
-    """At one level. `read` gives a function at a point; weighted, given an entry and a sign."""
+    """At one level. `read` gives a function at a point; weighted, given an entry and a sign.
 
-    read: Callable[[Kind, float, tuple[int, int] | None], Answer]
+    Its last argument is the log of a slack that the tolerance is also relative to.
+    """
+
+    read: Callable[[Kind, float, tuple[int, int] | None, float], Answer]
     quantile: float
     tail: float
     rtol: float
@@ -49,22 +52,28 @@ class Shares:
     cause: str = field(default="", init=False)
     _known: dict[object, Floats] = field(default_factory=dict, init=False)
 
-    def _logs(self, kind: Kind, x: float, weight: tuple[int, int] | None = None) -> Floats:
+    def _logs(
+        self,
+        kind: Kind,
+        x: float,
+        weight: tuple[int, int] | None = None,
+        log_slack: float = -np.inf,
+    ) -> Floats:
         """Those of a value and of its error."""
         if (key := (kind, x, weight)) not in self._known:
-            found = self.read(kind, x, weight)
+            found = self.read(kind, x, weight, log_slack)
             self.cause = self.cause if found.converged[0] else found.cause
             log = found.result[0]
-            error = (
-                log + np.log(found.error[0]) if log > -np.inf else np.log(~found.converged[0] * 1.0)
-            )
+            of_zero = log_slack + np.log(self.rtol / 3) if found.converged[0] else 0.0
+            error = log + np.log(found.error[0]) if log > -np.inf else of_zero
             self._known[key] = np.array([log, error])
         return self._known[key]
 
     def _ratio(self, kind: Kind, x: float, entry: int, log_unit: float) -> Amount:
-        (above, over), (below, under) = (
-            np.exp(self._logs(kind, x, (entry, way)) - log_unit) for way in (1, -1)
-        )
+        positive = self._logs(kind, x, (entry, 1))
+        # The negative part of a share is mostly small, and needs only the digits that are felt.
+        negative = self._logs(kind, x, (entry, -1), positive[0] - 2)
+        (above, over), (below, under) = np.exp(np.array([positive, negative]) - log_unit)
         return Amount(above - below, over + under)
 
     def _given(self, kind: Kind, entry: int) -> Amount:

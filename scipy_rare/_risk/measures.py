@@ -39,18 +39,11 @@ def stop_loss(curve: Curve, u: Floats, log_slack: Floats | None = None) -> Answe
     return _answer(curve, log, value, error, np.exp(log_error), met | np.isnan(u))
 
 
-def _absolute_error(quantile: Answer) -> Floats:
-    """Next to 0, a quantile's `error` is relative to the width of the law, and it has both."""
-    if quantile.absolute_error is not None:
-        return quantile.absolute_error
-    return np.where(quantile.error == 0, 0, quantile.error * np.abs(quantile.result))
-
-
 def value_at_risk(quantile: Answer, simulated: bool) -> Answer:
     """Quantiles in the form of the other measures."""
     value = quantile.result
     # A simulated quantile comes with the half-width of its interval.
-    absolute = _absolute_error(quantile) / (COVERAGE if simulated else 1)
+    absolute = quantile.errors_of_quantiles() / (COVERAGE if simulated else 1)
     relative = quantile.error / (COVERAGE if simulated else 1)
     if quantile.absolute_error is not None:
         relative = np.where(absolute == 0, 0, np.fmax(absolute / np.abs(value), relative))
@@ -80,7 +73,7 @@ def expected_shortfall(curve: Curve, tail: Floats, find_quantiles: Callable[[], 
     excess = np.exp(log - log_tail)
     value = np.minimum(at_risk + excess, curve.model.upper)
     error = np.exp(log_error - log_tail)
-    moved = np.fmax(_absolute_error(quantile), 0)
+    moved = np.fmax(quantile.errors_of_quantiles(), 0)
     if quantile.is_clear_of_atoms:
         # No atom lies within the error of these quantiles, so the slope below is at most 1.
         error += moved

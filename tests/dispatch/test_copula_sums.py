@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import mpmath
 import numpy as np
 import pytest
+from exact import close
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
@@ -23,10 +24,6 @@ from scipy_rare import (
     multivariate_lognormal,
     t_copula,
 )
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 def one_factor(loadings):

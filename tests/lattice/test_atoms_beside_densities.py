@@ -2,14 +2,10 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from exact import close
 from scipy import special, stats
 
 from scipy_rare import SumTail, empirical, mixture, zero_modified
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 @pytest.mark.parametrize(

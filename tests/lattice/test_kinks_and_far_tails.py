@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from exact import close
 from scipy import special, stats
 
 from scipy_rare import AccuracyWarning, SumTail, capped, empirical
 from scipy_rare._lattice import shells
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 def test_a_lattice_and_a_jump_in_a_density():

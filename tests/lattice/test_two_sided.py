@@ -6,14 +6,11 @@ import warnings
 import mpmath
 import numpy as np
 import pytest
+from exact import close
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from scipy_rare import AccuracyWarning, SumTail, capped, empirical
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 def normal_mixture(rng):

@@ -7,7 +7,7 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from exact import close
 from scipy import special, stats
 
 from scipy_rare import (
@@ -20,10 +20,6 @@ from scipy_rare import (
     logelliptical,
     multivariate_logelliptical,
 )
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 def continuous(base=stats.rv_continuous, **formulas):

@@ -2,16 +2,12 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from exact import close
 from scipy import stats
 
 from scipy_rare import AccuracyWarning, SumTail, capped, empirical, zero_modified
 
 MEASURES = ["expected_shortfall", "value_at_risk"]
-
-
-def close(value, truth, rtol=1e-9):
-    assert_allclose(value, truth, rtol=rtol, atol=0)
 
 
 @pytest.mark.parametrize("measure", MEASURES)

@@ -47,6 +47,8 @@ class Survival(ABC):
     has_atom_at_lower = has_atoms = False
     #: If so, each octave of its far tail costs a transform.
     is_dear = False
+    #: If so, it is one of many laws that share their work wherever they are read at equal points.
+    shares_samples = False
 
     @abstractmethod
     def sf(self, x: Floats) -> Floats: ...

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Hashable
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -21,6 +21,7 @@ from ..._laws.scipy.internals import frozen_as_it_is
 from ..._numerics.arrays import Floats, just_below
 from ..._numerics.logspace import log_difference
 from .factors import Factor, Normal
+from .marks import KeptMarks
 from .scores import score_of, value_at
 
 #: Past this log of the factor's tail, a term's own tail may matter where floats have lost it.
@@ -71,7 +72,7 @@ def listed_masses(law: Listed, link: Link) -> Floats:
     return link.log_masses(scores[:-1], scores[1:])
 
 
-def conditional(law: Law, link: Link) -> Law:
+def conditional(law: Law, link: Link, kept: KeptMarks) -> Law:
     """For a term that has a density, or is listed."""
     if not link.loading or law.lower == law.upper:
         return law
@@ -80,7 +81,7 @@ def conditional(law: Law, link: Link) -> Law:
     if isinstance(link.factor, Normal) and law.family in ("norm", "lognorm"):
         return _of_normal_score(law, link.loading * link.z, math.sqrt(1 - link.loading**2))
     if not isinstance(law, Listed):
-        return Conditional(law, link)
+        return Conditional(law, link, kept)
     logs = listed_masses(law, link)
     return Listed(law.values, np.exp(logs), logs)
 
@@ -105,8 +106,8 @@ def _lognormal(sigma: float) -> Law:
 class Conditional(Inheriting):
     """Its tails are a function of those of `parent`."""
 
-    def __init__(self, parent: Law, link: Link) -> None:
-        self.parent, self.link, self.name = parent, link, parent.name
+    def __init__(self, parent: Law, link: Link, kept: KeptMarks) -> None:
+        self.parent, self.link, self.name, self._kept = parent, link, parent.name, kept
         self.lower, self.upper = parent.lower, parent.upper
 
     def _logpdf(self, x: Floats) -> Floats:
@@ -164,43 +165,51 @@ class Conditional(Inheriting):
             return super().placed_survival(loc, scale)
         is_plain = (loc, scale) == (0, 1)
         whole = self.parent.survival if is_plain else self.parent.placed_survival(loc, scale)
-        found = _Distorted(whole, self.link.log_tail_at)
+        found = _Distorted(whole, self.link, self._kept, (self.parent, loc, scale))
         if self.link.log_tail < _LOG_MOVED:
             found.scale = max(found.scale, scale * (self.median - max(self.lower, 0)))
         return found
 
 
 class _Distorted(Survival):
-    """The same in floats."""
+    """The same in floats. `term` names `whole` among those whose marks are `kept`."""
 
-    def __init__(self, whole: Survival, log_tail_at: Callable[[Floats, bool], Floats]) -> None:
-        self.whole, self._log_tail_at = whole, log_tail_at
+    shares_samples = True
+
+    def __init__(self, whole: Survival, link: Link, kept: KeptMarks, term: Hashable) -> None:
+        self.whole, self._link, self._kept, self._term = whole, link, kept, term
         self.lower, self.upper, self.scale = whole.lower, whole.upper, whole.scale
         self.edges, self.relative_error = whole.edges, whole.relative_error + _RELATIVE_ERROR
         self.has_atoms, self.has_atom_at_lower = whole.has_atoms, whole.has_atom_at_lower
         self.is_dear = whole.is_dear
         if whole.absolute_error or whole.cdf_error:
             scores = special.ndtri(np.array([[whole.absolute_error], [whole.cdf_error]]))
-            self.absolute_error = math.exp(log_tail_at(-scores[0], True)[0])
-            self.cdf_error = math.exp(log_tail_at(scores[1], False)[0])
+            self.absolute_error = math.exp(link.log_tail_at(-scores[0], True)[0])
+            self.cdf_error = math.exp(link.log_tail_at(scores[1], False)[0])
 
-    def _scores(self, x: Floats) -> Floats:
+    def _marks(self, x: Floats) -> Floats:
         tails = self.whole.sf(x)
         is_lower = tails > 0.9
         tails[is_lower] = self.whole.cdf(x[is_lower])
-        return np.where(is_lower, 1, -1) * special.ndtri(tails)
+        scores = np.where(is_lower, 1, -1) * special.ndtri(tails)
+        return self._link.factor.marks(self._link.loading, scores)
+
+    def _tail(self, x: Floats, upper: bool) -> Floats:
+        factor, z, loading, _ = self._link
+        marks = self._kept.at((self._term, loading > 0), x, self._marks)
+        return factor.tail_at_marks(z, loading, marks, upper)
 
     def sf(self, x: Floats) -> Floats:
-        return np.exp(self._log_tail_at(self._scores(x), True))
+        return self._tail(x, True)
 
     def cdf(self, x: Floats) -> Floats:
-        return np.exp(self._log_tail_at(self._scores(x), False))
+        return self._tail(x, False)
 
     def shifted(self, by: float) -> Survival:
-        return _Distorted(self.whole.shifted(by), self._log_tail_at)
+        return _Distorted(self.whole.shifted(by), self._link, self._kept, (self._term, by))
 
     def _continued(self, branch: Function, end: float, x: Floats) -> Floats:
-        tails = np.exp(self._log_tail_at(-special.ndtri(branch(x)), True))
+        tails = np.exp(self._link.log_tail_at(-special.ndtri(branch(x)), True))
         tails[x < end] = self.sf(x[x < end])
         return tails
 

@@ -75,6 +75,14 @@ class Factor(ABC):
         """That of a term at its unconditional scores."""
 
     @abstractmethod
+    def marks(self, loading: float, scores: Floats) -> Floats:
+        """The step from scores toward `tail_at_marks` that no value of the factor changes."""
+
+    @abstractmethod
+    def tail_at_marks(self, z: float, loading: float, marks: Floats, upper: bool) -> Floats:
+        """The exponential of `log_tail_given`."""
+
+    @abstractmethod
     def score_given(self, z: Any, loading: Any, logs: Floats, upper: bool) -> Floats:
         """The inverse of `log_tail_given`."""
 
@@ -118,6 +126,12 @@ class Normal(Factor):
     def log_tail_given(self, z: Any, loading: Any, scores: Floats, upper: bool) -> Floats:
         return special.log_ndtr((scores - loading * z) / (_spread(loading) * (-1 if upper else 1)))
 
+    def marks(self, loading: float, scores: Floats) -> Floats:
+        return scores
+
+    def tail_at_marks(self, z: float, loading: float, marks: Floats, upper: bool) -> Floats:
+        return special.ndtr((marks - loading * z) / (_spread(loading) * (-1 if upper else 1)))
+
     def score_given(self, z: Any, loading: Any, logs: Floats, upper: bool) -> Floats:
         return loading * z + special.ndtri_exp(logs) * _spread(loading) * (-1 if upper else 1)
 
@@ -137,9 +151,14 @@ class Frailty(Factor):
         self.copula, self.theta = copula, copula.theta
 
     def log_tail_given(self, z: Any, loading: Any, scores: Floats, upper: bool) -> Floats:
-        return tail_at_depth(
-            z + self.copula.log_generator(loading * scores), (loading > 0) == upper
-        )
+        return tail_at_depth(z + self.marks(loading, scores), (loading > 0) == upper)
+
+    def marks(self, loading: Any, scores: Floats) -> Floats:
+        return self.copula.log_generator(loading * scores)
+
+    def tail_at_marks(self, z: float, loading: float, marks: Floats, upper: bool) -> Floats:
+        log_cdf = -np.exp(z + marks)
+        return -np.expm1(log_cdf) if (loading > 0) == upper else np.exp(log_cdf)
 
     def score_given(self, z: Any, loading: Any, logs: Floats, upper: bool) -> Floats:
         return loading * self.copula.score_at(depth_of_tail(logs, (loading > 0) == upper) - z)
