@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from .._core.query import DETERMINISTIC_RTOL
 from .._core.readings import SMOOTHING, read_repeatedly
 from .._laws.discrete.base import Discrete
 from .._laws.discrete.listing import MAX_LISTED, clipped
@@ -120,8 +119,7 @@ class Routes:
     @cached_property
     def _smoothed(self) -> int:
         """How many marginals rest on sums of data."""
-        laws = self._given.marginals
-        return sum(law.rests_on_a_sum and law.tolerance > DETERMINISTIC_RTOL for law in laws)
+        return sum(law.rests_on_a_staircase for law in self._given.marginals)
 
     def _with_smoothing(self, found: Logs, function: Function, log_unit: Floats) -> Logs:
         """The misfits of those marginals swing, and so add like noise."""

@@ -33,6 +33,9 @@ _PANELS = 1 << 15
 #: The range of the scores is widened by this factor, at most so many times. A sum's far quantiles
 #: are dear, so its range starts narrower by as much.
 _WIDER, _WIDENINGS = 4.0, 8
+#: A tail at the hypotenuse of a score and this one is under 1e-17 of that at the score. Far cuts
+#: lie within the second factor of each other.
+_FELT, _GRID_RATIO = 9.0, 1.25
 #: Each panel is looked at in these places for the edge of a copula's support.
 _LOOKS = np.arange(4) / 4
 
@@ -150,9 +153,10 @@ class _Given:
         fixed = np.append(grid, scores_around(law, np.append(self.kinks, 0)))
         moving = np.empty((len(u), 0))
         if not law.is_discrete:
-            marks = np.append(
-                self._other.kinks, [0, *value_at(self._other, grid[np.abs(grid) < 12])]
-            )
+            # A narrow other term makes a step, and may be as far out there as this one is.
+            at_step = np.abs(score_of(law, self._u - self._other.median)).max()
+            felt = grid[np.abs(grid) < math.hypot(at_step, _FELT) * _GRID_RATIO]
+            marks = np.append(self._other.kinks, [0, *value_at(self._other, felt)])
             moving = score_of(law, np.hstack([u - marks[np.isfinite(marks)], self._split[:, None]]))
         cuts = np.hstack([np.tile(fixed, (len(u), 1)), moving]).clip(-reach, reach)
         if isinstance(self._copula, Clayton) and self._copula.theta < 0:

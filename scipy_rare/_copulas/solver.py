@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.query import DETERMINISTIC_RTOL, Answer, Query
+from .._core.query import Answer, Query
 from .._core.readings import read_repeatedly
 from .._core.results import Kind
 from .._laws.discrete.base import Discrete
@@ -69,7 +69,7 @@ def obstacle(model: Model) -> str | None:
             and not can_be_listed(law, MAX_LISTED)
         ):
             return f"{law} has too many values to list"
-        if law.rests_on_a_sum and law.tolerance > DETERMINISTIC_RTOL:
+        if law.rests_on_a_staircase:
             # A sum of data refuses here if it cannot be smoothed.
             with read_repeatedly():
                 law.logsf(law.lower + law.natural_scale * _BODY)

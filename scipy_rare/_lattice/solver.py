@@ -34,6 +34,10 @@ _ROUGH = (
     "steps to count and too few to smooth. Round the amounts to a coarser unit, or try a larger "
     "`rtol`"
 )
+_LONG = (
+    "the lattice is too long to hold that far out, and is smoothed. Round the amounts to a coarser "
+    "unit, or try a larger `rtol`"
+)
 _DEEP = (
     "the result lies too far under its neighbours for an FFT, and the lattice is too long to "
     "convolve directly. Round the amounts to a coarser unit, or try a larger `rtol`"
@@ -130,7 +134,9 @@ class LatticeSolver:
             return _CAPPED
         if self._has_density:
             return _SHARP
-        return _ROUGH if self.is_off_lattice else _DEEP
+        if not self._units.is_lattice:
+            return _ROUGH
+        return _LONG if self.is_off_lattice else _DEEP
 
     @property
     def is_off_lattice(self) -> bool:

@@ -187,6 +187,11 @@ class Law(Uncached, ABC):
         """Both tails in plain floats, which for common laws needs no table."""
         return self.placed_survival(0.0, 1.0)
 
+    @property
+    def rests_on_a_staircase(self) -> bool:
+        """Whether on a sum of data on no lattice, which has six digits."""
+        return self.rests_on_a_sum and self.tolerance > DETERMINISTIC_RTOL
+
     @cached_property
     @np.errstate(all="ignore")
     def onset(self) -> Onset | None:

@@ -335,3 +335,10 @@ def test_terms_that_their_factor_all_but_fixes_are_simulated():
 def test_perfectly_dependent_terms_have_their_atom_at_zero():
     total = SumTail(joint([stats.bernoulli(0.3), stats.binom(2, 0.4)], gaussian_copula(1)))
     close(total.pmf([0, 1]), [0.36, 0.34])
+
+
+@pytest.mark.parametrize("copula", [t_copula(0.3, 3), gaussian_copula(0.95)])
+def test_a_narrow_term_far_out_beside_a_heavy_one(copula):
+    """Over the light term's score the integrand is smooth, and over the other's it has a step."""
+    laws = [stats.loggamma(1.66, scale=4), stats.invgamma(6.2)]
+    close(SumTail(joint(laws[::-1], copula)).sf(1e7), SumTail(joint(laws, copula)).sf(1e7))
