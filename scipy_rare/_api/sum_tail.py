@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.hints import Hinting, advising
 from .._core.options import checked_options, generator_of, kind_of, real_array, sample_shape
 from .._core.reals import as_real, shown
 from .._core.results import TailEstimate
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _MAX_DRAWS = 2e8
 
 
-class SumTail:
+class SumTail(Hinting):
     """The law of a sum of random terms, with relative accuracy far into both tails.
 
     Parameters
@@ -98,6 +99,13 @@ class SumTail:
 
     __module__ = "scipy_rare"
 
+    _advice = (
+        dict.fromkeys(["tvar", "cvar", "cte", "es", "TVaR"], "Use `expected_shortfall(level)`.")
+        | dict.fromkeys(["quantile", "q", "VaR"], "Use `value_at_risk(level)`, or `ppf`.")
+        | dict.fromkeys(["sample", "simulate"], "Use `rvs(size)`.")
+    )
+
+    @advising("A copula goes with its marginals: `SumTail(joint(laws, copula))`.", keyword="copula")
     @np.errstate(all="ignore")
     def __init__(self, dist: Any, n: Any = 1, *, weights: ArrayLike | None = None) -> None:
         self._model = parse_sum(dist, n, weights)
@@ -140,9 +148,9 @@ class SumTail:
         return self * -1
 
     def __add__(self, amount: float) -> SumTail:
-        if isinstance(amount, SumTail):
+        if hasattr(amount, "cdf"):
             raise TypeError(
-                "For the sum of two independent sums, write `SumTail([first, second])`."
+                "For the sum of two independent sums or laws, write `SumTail([first, second])`."
             )
         return self._affine(1, amount)
 
@@ -150,6 +158,12 @@ class SumTail:
         if isinstance(amount, SumTail):
             raise TypeError(
                 "For a difference of independent sums, write `SumTail([first, -second])`."
+            )
+        if hasattr(amount, "cdf"):
+            raise TypeError(
+                "A law cannot be taken from a sum. For what a layer leaves of it, write "
+                "`retained(total, attachment, limit)`; for an independent law, "
+                "`SumTail([total, -SumTail(law)])`."
             )
         return NotImplemented if (number := as_real(amount)) is None else self + -number
 
@@ -666,6 +680,7 @@ class SumTail:
         """Return the mean; inf if it is infinite."""
         return self._answers.moment(1)
 
+    @advising("`var` is the variance, and takes no argument. Use `value_at_risk(level)`.")
     @np.errstate(all="ignore")
     def var(self) -> float:
         """Return the variance; inf if it is infinite."""

@@ -12,6 +12,9 @@ from .engines import obstacle, ruin_solver, solver_for
 
 #: Any call may carry these, so that code need not know whether a method simulates.
 _ALWAYS_ACCEPTED = ("rng", "workers", "progress")
+_MEANT = dict.fromkeys(["seed", "random_state"], " A seed goes in `rng`.") | dict.fromkeys(
+    ["t", "T", "time"], " For ruin, a time goes in `horizon`."
+)
 
 
 class Solver(Protocol):
@@ -71,7 +74,7 @@ class Method:
                     f"Unknown option `{name}` for method {self.name!r}, which takes: "
                     f"{', '.join(self.options) or 'none'}."
                     + (f" It belongs to method={owners}." if owners else "")
-                    + (" A seed goes in `rng`." if name == "seed" else "")
+                    + _MEANT.get(name, "")
                 )
 
 

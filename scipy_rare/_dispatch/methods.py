@@ -56,7 +56,8 @@ def predicted_cv(
 def canonical(name: str) -> str:
     """A method's name as the table spells it."""
     if not isinstance(name, str):
-        raise TypeError(f"`method` must be a name such as 'auto'; got {shown(name)}.")
+        hint = " Other arguments go by name, as in `rtol=` or `horizon=`."
+        raise TypeError(f"`method` must be a name such as 'auto'; got {shown(name)}.{hint}")
     return spelling(name)
 
 

@@ -15,7 +15,7 @@ from .._core.reals import as_real, shown
 from .._laws.discrete.counting import parse_counting_law
 from .._laws.discrete.lattice import Lattice
 from .._laws.scipy.adapter import law_of
-from .._laws.scipy.arguments import ArrayLaw, array_law, checked_law
+from .._laws.scipy.arguments import ArrayLaw, array_law, checked_law, offer_for_numbers
 from .._laws.scipy.internals import describe
 from .arrays import sum_of_entries
 from .count_forms import count_of
@@ -118,7 +118,7 @@ def _parse_new_part(dist: Any, seen: dict[Any, Any], nesting: int) -> Model:
         if hasattr(dist, "columns") or (entries and all(map(_is_datum, entries))):
             raise TypeError(
                 "`dist` must be a law or a list of laws, such as `stats.lognorm(1)`, but holds "
-                "numbers alone. For observed data, pass `empirical(data)`."
+                f"numbers alone.{offer_for_numbers(dist)}"
             )
         if len(entries) > MAX_LAWS:
             raise ValueError(

@@ -23,8 +23,8 @@ _NEARBY = 2e-3
 _STEP = 1e-3
 _UNPLACED = "the value at risk is on an atom that could not be placed exactly. Try method='crude'"
 _STAIRCASE = (
-    "the sum is a staircase with too many steps to count, so the shares of its value at risk are "
-    "averages over the steps nearby. Round the amounts to a coarser unit"
+    "the sum is a staircase with too many steps to count, so the step at its value at risk is "
+    "shared as those nearby are. Round the amounts to a coarser unit"
 )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.hints import QUESTIONS, Hinting
 from ..._core.options import generator_of, real_array, sample_shape
 from ..._core.reals import as_real, shown
 from ..._laws.scipy.arguments import parse_radial
@@ -19,11 +20,14 @@ from .joint_density import JointDensity
 from .multivariate_checks import checked_parameters
 
 
-class VectorLaw(ABC):
+class VectorLaw(Hinting, ABC):
     """The frozen law of a random vector."""
 
     #: The model, which is what `SumTail` reads.
     _dependent: Any
+    _advice = dict.fromkeys(
+        [*QUESTIONS, "allocate"], "For the total of the components, use `SumTail(law).{name}`."
+    )
 
     @abstractmethod
     def _sample(self, size: int, rng: np.random.Generator) -> Floats:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ... import _ruin
+from ..._core.hints import Hinting
 from ..._core.options import kind_of, real_array
 from ..._core.results import Kind, TailEstimate, collected_warnings
 from ..._dispatch.answers import Answers
@@ -51,7 +52,7 @@ class _CertainRuin(Answers):
         return super().estimate(_in_debt(u), kind, name, options)
 
 
-class CramerLundberg:
+class CramerLundberg(Hinting):
     """An insurer who earns premiums at a steady rate and pays claims that arrive at random.
 
     With capital u, the surplus at time t is ``u + premium * t`` less the claims so far, which come
@@ -107,6 +108,9 @@ class CramerLundberg:
     """
 
     __module__ = "scipy_rare"
+    _advice = dict.fromkeys(["sf", "ruin"], "Use `ruin_probability(u)`.") | dict.fromkeys(
+        ["isf", "value_at_risk"], "Use `capital(probability)`, with the chance of ruin."
+    )
 
     @np.errstate(all="ignore")
     def __init__(

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.hints import QUESTIONS, Hinting
 from ..._model.sums import Independent
 from ..._model.surplus import maximal_loss
 from ..sum_tail import SumTail
 from .arguments import as_given, load_of, number_above, parse_claims
 
 
-class MG1:
+class MG1(Hinting):
     """The M/G/1 queue in its steady state, served first come, first served.
 
     Parameters
@@ -45,6 +46,9 @@ class MG1:
     """
 
     __module__ = "scipy_rare"
+    _advice = dict.fromkeys(
+        [*QUESTIONS, "mean"], "Use `waiting_time.{name}` or `sojourn_time.{name}`."
+    )
 
     @np.errstate(all="ignore")
     def __init__(self, service: Any, *, rate: float | None = None, rho: float | None = None):

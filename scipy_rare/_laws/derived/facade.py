@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -39,6 +39,14 @@ class FrozenWithMasses(FrozenContinuous):  # type: ignore[misc]
                 f"{self} is a SciPy law, with no `{name}`. Use `SumTail(law).{name}`."
             )
         return object.__getattribute__(self, name)
+
+    def _no_arithmetic(self, other: Any) -> NoReturn:
+        raise TypeError(
+            f"{self} is a SciPy law, with no arithmetic. Write `SumTail(law)` in its place, "
+            "as in `0.3 * SumTail(law)`, or list independent laws in one `SumTail`."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _no_arithmetic
 
     @np.errstate(all="ignore")
     def logpmf(self, x: Any) -> Any:

@@ -27,6 +27,9 @@ from .internals import (
     support_of,
 )
 
+#: Of a SciPy law, with `loc` and `scale`.
+_MOST_PARAMETERS = 6
+
 
 @np.errstate(all="ignore")
 def parse_law(dist: Any, name: str = "dist", *, may_be_discrete: bool = False) -> Law:
@@ -114,12 +117,31 @@ def _offer(given: Any, name: str) -> str:
     # Copulas and multivariate laws are defined on higher floors, so they are known by a method.
     if hasattr(given, "_in_dimension"):
         return " A copula needs marginals, as in `SumTail(joint(laws, copula))`."
+    if type(given).__name__ in ("multivariate_normal_frozen", "multivariate_t_frozen"):
+        return (
+            " State it by its marginals and a copula, as in "
+            "`joint([stats.norm(0, 1), stats.norm(0, 2)], gaussian_copula(0.5))`."
+        )
+    if isinstance(given, stats.gaussian_kde):
+        return " For its data, pass `empirical(data)`, or a `mixture` of normal laws."
+    if hasattr(given, "params") and hasattr(given, "nllf"):
+        return " Freeze the law that was fitted, as in `stats.lognorm(*fit.params)`."
     if hasattr(given, "marginal") or (is_listed and any(hasattr(x, "cdf") for x in given[:1])):
         return " For the total of several laws, pass a `SumTail` of them."
     if not (is_listed or hasattr(given, "__array__")):
         return ""
     if name == "n":
         return " For observed counts, pass `empirical(counts)`; for factors, use `weights=`."
+    return offer_for_numbers(given)
+
+
+def offer_for_numbers(given: Any) -> str:
+    """SciPy's `fit` returns a short tuple."""
+    if isinstance(given, tuple) and len(given) <= _MOST_PARAMETERS:
+        return (
+            " For fitted parameters, freeze the law, as in `stats.lognorm(*parameters)`; "
+            "for observed data, pass `empirical(data)`."
+        )
     return " For observed data, pass `empirical(data)`."
 
 
