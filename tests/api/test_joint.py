@@ -231,3 +231,13 @@ def test_weights_of_zero_leave_nothing():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("df", [0.1, 0.3, 4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_draws_of_discrete_marginals_under_a_t_copula_fit_the_integral(df, sign):
+    law = joint([stats.bernoulli(0.2), stats.poisson(3)], t_copula(0.5, df))
+    total = SumTail(law, weights=[2 * sign, 1])
+    u, draws = np.arange(-2, 8), total.rvs(20_000, rng=0)
+    tails = total.sf(u, rtol=1e-5)
+    assert (np.abs((draws[:, None] > u).mean(axis=0) - tails) <= 4.5 * np.sqrt(tails / 2e4)).all()

@@ -34,6 +34,16 @@ class Copula(Uncached, ABC):
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Floats: ...
 
+    def variables(self, size: int, rng: np.random.Generator) -> Floats:
+        """As `sample`, in the scale that is cheapest: an odd and rising function of the scores."""
+        return self.sample(size, rng)
+
+    def scores_of(self, variables: Floats) -> Floats:
+        return variables
+
+    def variables_at(self, scores: Floats) -> Floats:
+        return scores
+
     @abstractmethod
     def logpdf(self, scores: Floats) -> Floats:
         """The log of the copula's density. It raises `ValueError` if there is none."""
@@ -214,11 +224,31 @@ class StudentT(Gaussian):
             scores[is_far] = -np.sign(x[is_far]) * special.ndtri_exp(logs)
         return scores
 
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+    def _draws(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """In the form of `_values`."""
         x, shape = self._normal_sample(size, rng), self.df / 2
         # A gamma variable with a small shape underflows.
         larger = np.log(rng.standard_gamma(shape + 1, size) / shape)
-        return self._scores(x, (rng.standard_exponential(size) / shape - larger) / 2)
+        return x, (rng.standard_exponential(size) / shape - larger) / 2
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._scores(*self._draws(size, rng))
+
+    def variables(self, size: int, rng: np.random.Generator) -> Floats:
+        """The t variables themselves, unless they may overflow."""
+        if self.df < _FEW:
+            return self.sample(size, rng)
+        x, log_units = self._draws(size, rng)
+        return x * np.exp(log_units)
+
+    def scores_of(self, variables: Floats) -> Floats:
+        return variables if self.df < _FEW else self._scores(variables, np.zeros(1))
+
+    def variables_at(self, scores: Floats) -> Floats:
+        if self.df < _FEW:
+            return scores
+        x, log_units = self._values(scores)
+        return x * np.exp(log_units)
 
     def logpdf(self, scores: Floats) -> Floats:
         df, dim, (x, log_units) = self.df, self.dim, self._values(scores)

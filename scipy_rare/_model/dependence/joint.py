@@ -13,7 +13,9 @@ import numpy as np
 from ..._core.caches import Uncached
 from ..._core.readings import read_repeatedly
 from ..._laws.affine import affine
+from ..._laws.discrete.base import Discrete
 from ..._laws.discrete.listed import Listed
+from ..._laws.discrete.listing import can_be_listed, clipped
 from ..._laws.law import Law
 from ..._numerics.arrays import Floats
 from ..sums import Independent, unwrapped
@@ -21,10 +23,12 @@ from ..tree import Model, UnsupportedError, terms
 from .copulas import Copula, Gaussian
 from .dependent import Dependent
 from .factors import Factor
-from .scores import value_at
+from .scores import score_of, value_at
 
 #: Numbers drawn at once.
 _BLOCK = 1 << 20
+#: A law with no more values is drawn by comparing the copula's variable with its steps.
+_SHORT = 4096
 
 
 class Joint(Uncached):
@@ -91,14 +95,6 @@ class Joint(Uncached):
         signs = self.signs * np.where(weights < 0, -1, 1)
         return Joint([made[pair] for pair in pairs], self.copula, signs, f"{shown} * {self}")
 
-    def terms_at(self, scores: Floats) -> Floats:
-        """For the copula's scores, with a row for each term."""
-        x, own = np.empty(scores.shape), scores * self.signs[:, None]
-        with read_repeatedly():
-            for law, rows in self._rows.items():
-                x[rows] = value_at(law, own[rows])
-        return x
-
     @cached_property
     def _rows(self) -> dict[Law, list[int]]:
         rows: dict[Law, list[int]] = {}
@@ -108,7 +104,26 @@ class Joint(Uncached):
 
     @np.errstate(all="ignore")
     def sample_terms(self, size: int, rng: np.random.Generator) -> Floats:
-        return self.terms_at(self.copula.sample(size, rng))
+        x = self.copula.variables(size, rng) * self.signs[:, None]
+        with read_repeatedly():
+            for law, rows in self._rows.items():
+                if law in self._steps:
+                    values, steps = self._steps[law]
+                    x[rows] = values.take(steps.searchsorted(x[rows]))
+                else:
+                    x[rows] = value_at(law, self.copula.scores_of(x[rows]))
+        return x
+
+    @cached_property
+    def _steps(self) -> dict[Law, tuple[Floats, Floats]]:
+        """The values of short discrete laws, and the copula's variables between them."""
+        found: dict[Law, tuple[Floats, Floats]] = {}
+        for law in self._rows:
+            if isinstance(law, Discrete) and not law.rests_on_a_sum and can_be_listed(law, _SHORT):
+                values = clipped(law, -math.inf, math.inf).values
+                steps = self.copula.variables_at(score_of(law, values[:-1]))
+                found[law] = values, np.maximum.accumulate(steps)
+        return found
 
     @np.errstate(all="ignore")
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
