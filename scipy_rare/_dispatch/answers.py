@@ -21,7 +21,7 @@ from .._laws.law import Law
 from .._model.dependence.joint import Joint, apart, is_vector
 from .._model.tree import Model, is_discrete, occurrences, terms
 from .._numerics.arrays import EPS, Bools, Floats
-from .._numerics.decimals import as_typed
+from .._numerics.decimals import are_typed, as_typed
 from .._numerics.logspace import LOG_UNDERFLOW, log1mexp
 from .defects import Defects
 from .method import CONVOLUTION, Method, Solver
@@ -220,7 +220,7 @@ class Answers:
         method, options = self.prepared(name, options)
         thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
         x = thresholds.ravel()
-        answer = self._charged_logs(method, Query(x, kind, form, options))
+        answer = self._charged_logs(method, Query(self._as_meant(x, method), kind, form, options))
         warn_of_missed_thresholds(answer, x, method)
         return shaped(answer.result if form == "log" else answer.value, thresholds.shape)
 
@@ -232,9 +232,18 @@ class Answers:
         method, options = self.prepared(name, options)
         thresholds = real_array(u, "u", exact=_is_finer_than_floats(method, options))
         x = thresholds.ravel()
-        answer = self._charged_logs(method, Query(x, kind, "both", options))
+        answer = self._charged_logs(method, Query(self._as_meant(x, method), kind, "both", options))
         warn_of_missed_thresholds(answer, x, method)
         return TailEstimate(**fields_of(answer, method, thresholds.shape, start))
+
+    def _as_meant(self, x: Floats, method: Method) -> Floats:
+        """A user's thresholds, so that the engines take each for what it is."""
+        if not (method.builds_law and is_discrete(self.model)):
+            return x
+        from .._lattice.units import Units
+
+        with np.errstate(all="ignore"):
+            return x if are_typed(x).all() else Units(apart(self.model), False).kept_short(x)
 
     def _charged_logs(self, method: Method, query: Query) -> Answer:
         answer = self._quiet_logs(method, query)

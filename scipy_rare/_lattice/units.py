@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,8 @@ from .._numerics.decimals import TYPED, as_typed, common_step
 
 #: Sums of amounts on no lattice count as equal within this share, which allows for many roundings.
 TIED = 1e-13
+#: A binary fraction with a greater denominator is a rounded number.
+_FINEST_EXACT = 1 << 20
 
 
 def amounts_of(term: Law) -> Floats:
@@ -64,6 +67,18 @@ class Units:
         y = (u - self.offset) / self.step
         slack = 2 * TYPED * (np.abs(u) + abs(self.offset)) / self.step
         return np.where(self.is_lattice & (np.abs(y - y.round()) <= slack), y.round(), y)
+
+    def kept_short(self, u: Floats) -> Floats:
+        """Where floats hold the lattice exactly, what is short of a point moves clear of it.
+
+        `of_sum` would else take ``nextafter(k, -inf)`` for k, which no decimal calls for.
+        """
+        parts = math.lcm(self._offset.denominator, self._step.denominator)
+        if not self.is_lattice or _FINEST_EXACT % parts:
+            return u
+        y = self.of_sum(u)
+        is_short = (y == y.round()) & (u < (point := self.to_sum(y)))
+        return np.where(is_short & (np.abs(u) * parts < 2**48), point - self.step / 2, u)
 
     def to_sum(self, y: Floats) -> Floats:
         """On a lattice of decimals, each is the float that its decimal would be typed as."""

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from lattice.truths import on_a_lattice
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from scipy_rare import SumTail, gaussian_copula, joint
 
 
 def check(seed):
@@ -41,3 +44,17 @@ def check(seed):
 def test_a_drawn_sum(seed):
     with np.errstate(invalid="ignore"):
         check(seed)
+
+
+@pytest.mark.parametrize("step", [1, 3, 0.5, 1e6])
+@pytest.mark.parametrize("start", [0, -4])
+def test_a_threshold_just_short_of_a_whole_number_stays_short(step, start):
+    total, k = SumTail(stats.bernoulli(0.5), 10) * step + start * step, np.arange(11)
+    u = np.nextafter((k + start) * step, -np.inf)
+    assert_allclose(total.cdf(u), stats.binom(10, 0.5).cdf(k - 1), rtol=1e-9, atol=0)
+    assert_allclose(total.estimate(u).value, stats.binom(10, 0.5).sf(k - 1), rtol=1e-9, atol=0)
+
+
+def test_it_stays_short_under_a_copula():
+    total = SumTail(joint([stats.bernoulli(0.5)] * 2, gaussian_copula(0.5)))
+    assert_allclose(total.sf(np.nextafter([1, 2], 0)), [2 / 3, 1 / 3], rtol=1e-9, atol=0)
