@@ -75,15 +75,22 @@ class Mesh:
     def __init__(self, law: Law, depth: float) -> None:
         self.law = law
         levels = np.append(np.arange(0.7, 20), np.geomspace(20, max(depth, 21), 30).clip(max=depth))
-        points = np.append(law.ilogcdf(-levels), law.ilogsf(-levels)).clip(-1e300, 1e300)
-        self.low, self.high = float(points.min()), float(points.max())
-        self._width = float(np.ptp(law.ilogcdf(np.log([0.1, 0.9])))) or self.high - self.low
-        self.kinks = np.union1d(law.kinks, self._central_kinks())
-        cuts = np.union1d(points, self.kinks.clip(self.low, self.high))
+        lower = law.ilogcdf(np.append(np.log([0.1, 0.5, 0.9]), -levels))
+        self._points = np.append(lower[3:], law.ilogsf(-levels)).clip(-1e300, 1e300)
+        self.low, self.high = float(self._points.min()), float(self._points.max())
+        self._median, self._width = lower[1:2], float(lower[2] - lower[0]) or self.high - self.low
         rest = law.logcdf(just_below(self.low)), law.logsf(self.high)
         #: The log of the mass beyond the ends.
         self.log_rest = log_sum(np.array([*rest, *map(law.log_unaccounted, (False, True))]))
-        cuts = self._graded(cuts)
+
+    @cached_property
+    def kinks(self) -> Floats:
+        return np.union1d(self.law.kinks, self._central_kinks())
+
+    @cached_property
+    def cuts(self) -> Floats:
+        law = self.law
+        cuts = self._graded(np.union1d(self._points, self.kinks.clip(self.low, self.high)))
         left, right, kept = cuts[:-1], cuts[1:], [cuts]
         for _ in range(_MAX_ROUNDS):
             middle = left + (right - left) / 2
@@ -97,15 +104,17 @@ class Mesh:
                 break
             kept.append(middle[is_open])
             left, right = np.append(left[is_open], kept[-1]), np.append(kept[-1], right[is_open])
-        self.cuts = np.unique(np.concatenate(kept))
-        total = log_sum(np.append(self.atoms(self.cuts)[1], [*law.atoms[1], self.log_rest]))
-        #: The relative error of the masses.
-        self.error = 4 * abs(total) + law.survival.relative_error
+        return np.unique(np.concatenate(kept))
+
+    @cached_property
+    def error(self) -> float:
+        """The relative error of the masses."""
+        total = log_sum(np.append(self.atoms(self.cuts)[1], [*self.law.atoms[1], self.log_rest]))
+        return 4 * abs(total) + self.law.survival.relative_error
 
     def _central_kinks(self) -> Floats:
         """Halving would put a cut right on a kink at 0 or at the median, and then not see it."""
-        law, reach = self.law, 1e-3 * self._width
-        median = law.ilogcdf(np.log([0.5]))
+        law, reach, median = self.law, 1e-3 * self._width, self._median
         places = np.append(0, median[np.abs(median) > 1e-9 * self._width])
         places = places[(places - reach > law.lower) & (places + reach < law.upper)]
         whole, halves = _whole_and_halves(law, places - reach, places, places + reach)

@@ -77,6 +77,10 @@ class Node(ABC):
         """All that lies below, each once and after its own parts."""
         return tuple({below: None for part, _ in self.copies for below in nodes(part)})
 
+    @cached_property
+    def leaves(self) -> tuple[Any, ...]:
+        return tuple(node for node in self.descendants if not isinstance(node, Node))
+
 
 Model: TypeAlias = Law | Node
 
@@ -116,7 +120,7 @@ def nodes(model: Model) -> tuple[Model, ...]:
 
 def terms(model: Model) -> list[Any]:
     """The distinct leaves."""
-    return [node for node in nodes(model) if not isinstance(node, Node)]
+    return list(model.leaves) if isinstance(model, Node) else [model]
 
 
 def counts_in(model: Model) -> Iterator[Count]:
