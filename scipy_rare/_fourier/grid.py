@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from .._laws.floats.survival import Function
 from .._numerics.arrays import EPS, Floats, Ints, serial_product, sum_by_group
-from .._numerics.panels import NODES, ORDER, Panels, refine, sample
+from .._numerics.panels import JITTER, NODES, ORDER, Panels, refine, sample
 
 Complexes = NDArray[np.complex128]
 #: The greatest ``abs(c) * h``, at which a panel's polynomial still follows ``exp(-s x)``.
@@ -191,6 +191,7 @@ def sample_on(
     upper: float = math.inf,
     *,
     starts_smoothly: bool,
+    jitter: float = JITTER,
 ) -> Sampled:
     """Sample a function that is 0 past `upper`.
 
@@ -208,7 +209,7 @@ def sample_on(
     cuts.sort()
     left, right = cuts[:-1], cuts[1:]
     wide = right > left
-    panels = sample(function, left[wide], right[wide], absolute_error)
+    panels = sample(function, left[wide], right[wide], absolute_error, jitter)
 
     def owners_of(panels: Panels) -> Ints:
         return borders.searchsorted(panels.left, "right") - 1
@@ -216,7 +217,9 @@ def sample_on(
     owners = owners_of(panels)
     allowed = _allowance(sum_by_group(np.abs(panels.integrals()), owners, count))
     if (panels.error > allowed[owners]).any():
-        panels = refine(function, panels, lambda p: allowed[owners_of(p)], edges, absolute_error)
+        panels = refine(
+            function, panels, lambda p: allowed[owners_of(p)], edges, absolute_error, jitter
+        )
         owners = owners_of(panels)
     masses = panels.masses()
     is_rough = np.bincount(owners) > 1

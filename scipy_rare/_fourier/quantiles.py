@@ -29,9 +29,12 @@ _WIDEST = 1e-7
 _FAIR = 1e-3
 
 
-def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[Floats, Floats]:
-    """Where the `tail` is p, which is at most a half, and the errors. NaN where declined."""
-    quantile, error = np.full((2, len(p)), np.nan)
+def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> Floats:
+    """Where the `tail` is p, which is at most a half. NaN where declined.
+
+    The rows are the quantiles, their errors, and the law's width there: the tail over the density.
+    """
+    quantile, error, width = rows = np.full((3, len(p)), np.nan)
     has_corners = engine.tree.has_corners
     half, rising = min(0.45 * rtol, _FAIR if has_corners else _WIDEST), 1 if tail == "cdf" else -1
     start = _walk(engine, np.maximum(p if rising < 0 else 1 - p, _DEEPEST_START), 0, 0)
@@ -55,6 +58,7 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
                 share[near] = 2 * half
                 root[on_atom], share[on_atom] = kink[on_atom], 0
             quantile[index[done]], error[index[done]] = root[done], ((share + 2 * EPS) * x)[done]
+            width[index[done]] = (x / slope)[done]
         going = (after < 0) | (before > 0)
         if not going.any():
             break
@@ -72,7 +76,7 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> tuple[
             step = _stopped_at_kinks(x, step, half, kinks)
         index, target, x = index[going], target[going], step[going]
         low, high, boldness = low[going], high[going], boldness[going]
-    return quantile, error
+    return rows
 
 
 def _around(

@@ -69,6 +69,7 @@ class TermSamples:
             error,
             upper,
             starts_smoothly=law.has_atom_at_lower,
+            jitter=law.jitter,
         )
 
     @cached_property

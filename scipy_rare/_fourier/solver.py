@@ -22,6 +22,8 @@ NAME = "fourier"
 _FINEST = 1e-14
 #: Past this, a relative error is not that of the log, and is not trusted.
 _COARSEST = 0.01
+#: The share of the tolerance that a quantile takes, where a shortfall may cancel it.
+_SPARE = 0.25
 
 
 class Fourier:
@@ -120,9 +122,16 @@ class Fourier:
 
         return self._evaluate(function, u, rtol, judge, log_slack + math.log(rtol), most_waves)
 
-    def _width(self) -> float:
-        """The first window is some ten deviations long, or more."""
-        return self._engine.scales.unit / 10
+    def _found(self, p: Floats, tail: Tail, rtol: float) -> Floats:
+        """Rows of quantiles less the offset, their errors, and what those are relative to."""
+        x, error, size = rows = find_quantiles(self._engine, p, tail, rtol)
+        size[:] = self._offset.size_of_quantile(x, size.copy)
+        if self._offset.rounded < 0 and (is_rough := error > _SPARE * rtol * size).any():
+            # The search is relative to x, of which the offset takes the first digits.
+            finer = max(_SPARE * rtol * float((size / x)[is_rough].min()), _FINEST)
+            again = find_quantiles(self._engine, p[is_rough], tail, finer)[:2]
+            rows[:2, is_rough] = np.where(again[1] < error[is_rough], again, rows[:2, is_rough])
+        return rows
 
     def quantiles(self, query: Query) -> Answer:
         """Where the sf or cdf takes the given values."""
@@ -130,7 +139,7 @@ class Fourier:
         key, (last_key, last) = (p.tobytes(), query.kind, rtol), self._last_quantiles
         if last is not None and key == last_key:
             return last
-        x, error = np.full((2, len(p)), np.nan)
+        x, error, size = rows = np.full((3, len(p)), np.nan)
         is_upper = (p <= 0.5) == (query.kind == "sf")
         tails: list[tuple[Tail, Bools]] = [("sf", is_upper), ("cdf", ~is_upper)]
         for tail, here in tails:
@@ -138,9 +147,8 @@ class Fourier:
                 index = here.nonzero()[0]
                 for block in (index[k : k + BLOCK // 2] for k in range(0, len(index), BLOCK // 2)):
                     smaller = np.minimum(p[block], 1 - p[block])
-                    x[block], error[block] = find_quantiles(self._engine, smaller, tail, rtol)
+                    rows[:, block] = self._found(smaller, tail, rtol)
         u = self._offset.added(x)
-        size = self._offset.size_of_quantile(x, self._width) if (x < math.inf).any() else x
         error += EPS * size * bool(self._offset.rounded)
         is_met = x < math.inf if self._offset.rounded >= 0 else error <= rtol * size
         answer = Answer(

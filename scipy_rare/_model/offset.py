@@ -45,7 +45,7 @@ class Offset:
     def added(self, x: Any) -> Any:
         return x + self.rest + self.rounded
 
-    def size_of_quantile(self, x: Floats, width: Callable[[], float]) -> Floats:
+    def size_of_quantile(self, x: Floats, width: Callable[[], Floats | float]) -> Floats:
         """What its error is relative to. Next to 0 it is a share of the law's `width`."""
         size = np.abs(self.added(x))
         return np.maximum(size, _NEAR_ZERO * np.fmin(x, width())) if self.rounded < 0 else size

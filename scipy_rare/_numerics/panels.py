@@ -27,9 +27,8 @@ NODES, WEIGHTS = (1 + _ROOTS) / 2, _ROOT_WEIGHTS / 2
 SITES = np.concatenate([[1e-13], NODES, [1 - 1e-13]])
 #: Roughness under this share of the function is noise in its formula, which no split would cure.
 _NOISE = 1e-13
-#: A formula that goes through logs or scores acts as if x were off by this share. That makes noise
-#: too, in proportion to the slope.
-_JITTER = 256 * EPS
+#: Rounding the positions makes noise too, in proportion to the slope, as if x moved by this share.
+JITTER = 16 * EPS
 #: Caps on the work for one function.
 _MAX_ROUNDS, _MAX_NEW_PANELS = 24, 8192
 #: Where a panel is split: evenly, or ever finer toward an edge at its left or right end.
@@ -73,7 +72,9 @@ class Panels(NamedTuple):
         return Panels(*(field[rows] for field in self))
 
 
-def sample(function: Function, left: Floats, right: Floats, absolute_error: float) -> Panels:
+def sample(
+    function: Function, left: Floats, right: Floats, absolute_error: float, jitter: float = JITTER
+) -> Panels:
     """Sample each panel, of x >= 0, once. `absolute_error` is that of the function's values."""
     width = right - left
     x = left[:, None] + width[:, None] * SITES
@@ -85,7 +86,7 @@ def sample(function: Function, left: Floats, right: Floats, absolute_error: floa
     last, middle, ends = np.maximum(checks[::2], checks[1::2])
     first, final = values[:, 0], values[:, -1]
     floor = _NOISE * (np.abs(first) + np.abs(final)) + (8 * absolute_error + 1e-300)
-    floor += np.minimum(_JITTER * left / width, 1e-6) * np.abs(first - final)
+    floor += np.minimum(jitter * left / width, 1e-6) * np.abs(first - final)
     noise = last * (last <= floor)
     error = (last - noise) * np.fmin(last / middle, 1)
     error += np.maximum(ends - 10 * np.maximum(last, floor), 0) * NODES[0]
@@ -98,6 +99,7 @@ def refine(
     allowed: Callable[[Panels], Floats | float],
     edges: Floats,
     absolute_error: float,
+    jitter: float = JITTER,
 ) -> Panels:
     """Split panels until the error of each is `allowed`, or the cap on work is reached."""
     done, budget = [], _MAX_NEW_PANELS
@@ -114,7 +116,7 @@ def refine(
         cuts = left[:, None] + (right - left)[:, None] * patterns
         cuts[:, -1] = right
         left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
-        panels = sample(function, left[right > left], right[right > left], absolute_error)
+        panels = sample(function, left[right > left], right[right > left], absolute_error, jitter)
     if not done:
         return panels
     fields = [np.concatenate(field) for field in zip(*done, panels, strict=True)]

@@ -88,3 +88,17 @@ def test_a_normal_marginal_under_a_frailty_agrees_with_the_route_for_pairs():
 def test_the_error_of_a_median_at_zero_covers_it(terms):
     found = SumTail(terms).value_at_risk(0.5, full_output=True)
     assert abs(found.value) <= found.error < 1e-9
+
+
+def test_capital_near_zero_keeps_its_digits_after_a_long_shift():
+    """The logs of two exponential variables: their sum is above u with the chance ``z K_1(z)``."""
+    total, u = SumTail(stats.gumbel_l(), 2) - 1, mp.mpf(0.2)
+
+    def sf(u):
+        return (z := 2 * mp.exp((u + 1) / 2)) * mp.besselk(1, z)
+
+    level = {"tail_probability": float(sf(u)), "full_output": True}
+    found = total.value_at_risk(**level)
+    assert_covers(found, 0.2, truth_rtol=1e-15)
+    assert found.relative_error <= 1e-9
+    assert_covers(total.expected_shortfall(**level), u + mp.quad(sf, [u, 3, 9]) / sf(u))

@@ -65,4 +65,5 @@ class FromOnset(Clipped):
         self.scale, self.shares_samples = onset.length, law.shares_samples
         self.cdf_error += LEVEL
         # The law's formula still sees x with the onset in it, and rounds it so.
-        self.relative_error += EPS * abs(onset.point) / onset.length
+        rounding = EPS * abs(onset.point) / onset.length
+        self.relative_error, self.jitter = self.relative_error + rounding, law.jitter + 2 * rounding

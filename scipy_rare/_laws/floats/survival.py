@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import EPS, Floats, Ints
+from ..._numerics.panels import JITTER
 
 Function = Callable[[Floats], Floats]
 #: A position, and the formula that the sf follows from there, continued past the next position.
@@ -44,6 +45,8 @@ class Survival(ABC):
     relative_error = FORMULA_ERROR
     #: Of the sf, and of the cdf. Either may be 1 less the other.
     absolute_error = cdf_error = 0.0
+    #: The formulas' noise is as if x moved by this share.
+    jitter = JITTER
     has_atom_at_lower = has_atoms = False
     #: If so, each octave of its far tail costs a transform.
     is_dear = False

@@ -18,7 +18,7 @@ from ..._laws.law import Law
 from ..._laws.placed import Placed
 from ..._laws.scipy.adapter import law_of
 from ..._laws.scipy.internals import frozen_as_it_is
-from ..._numerics.arrays import Floats, just_below
+from ..._numerics.arrays import EPS, Floats, just_below
 from ..._numerics.logspace import log_difference
 from .factors import Factor, Normal
 from .marks import KeptMarks
@@ -175,6 +175,8 @@ class _Distorted(Survival):
     """The same in floats. `term` names `whole` among those whose marks are `kept`."""
 
     shares_samples = True
+    #: A score's rounding is magnified by the log of the tail.
+    jitter = 256 * EPS
 
     def __init__(self, whole: Survival, link: Link, kept: KeptMarks, term: Hashable) -> None:
         self.whole, self._link, self._kept, self._term = whole, link, kept, term
