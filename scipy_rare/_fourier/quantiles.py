@@ -58,7 +58,8 @@ def find_quantiles(engine: Engine, p: Floats, tail: Tail, rtol: float) -> Floats
                 share[near] = 2 * half
                 root[on_atom], share[on_atom] = kink[on_atom], 0
             quantile[index[done]], error[index[done]] = root[done], ((share + 2 * EPS) * x)[done]
-            width[index[done]] = (x / slope)[done]
+            # An atom is placed exactly, and may lie at 0 once an offset is added.
+            width[index[done]] = np.where(share, x / slope, x)[done]
         going = (after < 0) | (before > 0)
         if not going.any():
             break

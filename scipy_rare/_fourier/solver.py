@@ -149,13 +149,15 @@ class Fourier:
                     smaller = np.minimum(p[block], 1 - p[block])
                     rows[:, block] = self._found(smaller, tail, rtol)
         u = self._offset.added(x)
+        # An atom lies at the decimal that its terms add up to, and so exactly at 0.
+        felt = np.where(error <= 2 * EPS * x, np.abs(u) / size, 1)
         error += EPS * size * bool(self._offset.rounded)
         is_met = x < math.inf if self._offset.rounded >= 0 else error <= rtol * size
         answer = Answer(
             np.where(is_met, u, np.nan),
             error / size,
             is_met,
-            absolute_error=error if self._offset.rounded < 0 else None,
+            absolute_error=felt * error if self._offset.rounded < 0 else None,
             engine=NAME,
             is_clear_of_atoms=True,
         )

@@ -5,7 +5,14 @@ import pytest
 from exact import assert_covers, assert_density, assert_right, close, gamma_tail, mp
 from scipy import stats
 
-from scipy_rare import SumTail, clayton_copula, gaussian_copula, joint, multivariate_lognormal
+from scipy_rare import (
+    SumTail,
+    capped,
+    clayton_copula,
+    gaussian_copula,
+    joint,
+    multivariate_lognormal,
+)
 
 
 def normal_plus_exponential(u, upper=True):
@@ -102,3 +109,10 @@ def test_capital_near_zero_keeps_its_digits_after_a_long_shift():
     assert_covers(found, 0.2, truth_rtol=1e-15)
     assert found.relative_error <= 1e-9
     assert_covers(total.expected_shortfall(**level), u + mp.quad(sf, [u, 3, 9]) / sf(u))
+
+
+@pytest.mark.usefixtures("fourier_only")
+def test_a_quantile_on_an_atom_that_a_shift_puts_at_zero():
+    total = SumTail(capped(stats.expon(), 1), stats.poisson(2)) - 1
+    assert total.value_at_risk(0.4) == 0
+    assert (SumTail(capped(stats.expon(), 2), 2) - 4).expected_shortfall(0.99) == 0
