@@ -145,7 +145,8 @@ def test_a_line_with_two_intervals_and_a_thin_one():
         height = np.sin(t) - (lifts if lines is None else lifts[lines])
         return height, np.cos(t), height > 0
 
-    lines, starts, ends = scanned(probe, np.arange(-1, 11, 2.0), 3, True)
+    knots = np.arange(-1, 11, 2.0)
+    lines, starts, ends = scanned(probe, knots, [probe(None, np.full(3, t)) for t in knots], True)
     first = np.arcsin(lifts[[0, 0, 1, 1]]) + np.array([0, 2, 0, 2]) * np.pi
     assert_array_equal(lines, [0, 0, 1, 1])
     assert_allclose(starts, first, atol=1e-5)

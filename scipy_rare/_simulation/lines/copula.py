@@ -79,14 +79,18 @@ class CopulaEvent:
         """Past a cap or a jump the slope at a knot says nothing of what lies before it."""
         return bool(len(self.broken) or len(self.table.breaks[1]))
 
-    def pieces_of_rays(self, slopes: Floats, radii: Floats, far: float = np.inf) -> Pieces:
-        """On rays from the origin, with knots at these radii and no mass to speak of past `far`."""
+    def pieces_of_rays(self, slopes: Floats, radii: Floats, near: float, far: float) -> Pieces:
+        """On rays from the origin, with knots at these radii and no mass to speak of past `far`.
+
+        Few rays cross within `near`.
+        """
         knots = np.arcsinh(radii)
         if self._may_hide_turns:
             # The last two cells have too little mass to matter.
             places = np.arange(0, len(knots) - 3, _FINE)
             knots = np.append(np.interp(places, np.arange(len(knots)), knots), knots[-3:])
-        lines, starts, ends = self._scan(None, slopes, knots, True, math.asinh(far))
+        inner = max(int(knots.searchsorted(np.arcsinh(near), "right")) - 1, 0) * self.upper
+        lines, starts, ends = self._scan(None, slopes, knots, True, math.asinh(far), inner)
         return Pieces(lines, np.maximum(np.sinh(starts), 0), np.sinh(ends))
 
     def _scan(
@@ -96,11 +100,13 @@ class CopulaEvent:
         knots: Floats,
         in_logs: bool,
         far: float = np.inf,
+        inner: int = 0,
     ) -> Pieces:
+        """On rays, so many `inner` knots are looked at only where a bound leaves room to cross."""
         gauge = self.table.gauge
         mark = gauge(self.u)[0]
 
-        def probe(lines: Ints | None, t: Floats) -> tuple[Floats, Floats, Bools]:
+        def state(lines: Ints | None, t: Floats) -> tuple[Floats, Floats, Bools, Floats]:
             rates = slopes if lines is None or slopes.shape[1] == 1 else slopes.take(lines, axis=1)
             points = rates * (np.sinh(t) if in_logs else t)
             if offsets is not None:
@@ -110,10 +116,26 @@ class CopulaEvent:
             total, rise = terms.sum(axis=0), rises.sum(axis=0)
             image, stretch = gauge(total)
             rise *= stretch * np.cosh(t) if in_logs else stretch
-            return self.sign * (image - mark), rise, (total > self.u) == (self.sign > 0)
+            return self.sign * (image - mark), rise, (total > self.u) == (self.sign > 0), terms
+
+        def probe(lines: Ints | None, t: Floats) -> tuple[Floats, Floats, Bools]:
+            return state(lines, t)[:3]
 
         size = (slopes if offsets is None else offsets).shape[1]
-        return scanned(probe, knots, size, self.upper, far)
+        *first, terms = state(None, np.full(size, knots[inner]))
+        found = [first, *(probe(None, np.full(size, knot)) for knot in knots[inner + 1 :])]
+        if inner:
+            # Each term is monotone along a ray, so on the way there it lies between its two ends.
+            centre = self.terms(np.zeros((len(terms), 1)))[0]
+            most = np.maximum(self.sign * terms, self.sign * centre).sum(axis=0)
+            lines = np.flatnonzero(~(most < self.sign * self.u))
+            for knot in knots[inner - 1 :: -1]:
+                found.insert(0, [row.copy() for row in first])
+                if len(lines):
+                    own = probe(lines, np.full(len(lines), knot))
+                    for row, values in zip(found[0], own, strict=True):
+                        row[lines] = values
+        return scanned(probe, knots, found, self.upper, far)
 
     def design(self, spread: float, log_tail: Callable[[Floats], Floats]) -> Design:
         """Points that cover the event, the likeliest first."""

@@ -33,6 +33,8 @@ _REPLICATES = 32
 #: The lines in one replicate at the default tolerance, and the most at any.
 _LINES = 1024
 _MOST_LINES = 1 << 15
+#: A copula has a bundle for each term, and they share those lines. So many get twice as many.
+_MANY_BUNDLES = 16
 #: The most numbers in one replicate's points, and in all fitted frames of a kernel.
 _MOST_COORDINATES = 1 << 21
 _FRAME_MEMORY = 1 << 24
@@ -274,4 +276,6 @@ def _lines_per_replicate(problem: Problem, rank: int) -> int:
         exact = (size for size in range(largest, largest // 4, -1) if samples % size == 0)
         return next(exact, largest)
     tighter = SIMULATION_RTOL / problem.options.get("rtol", SIMULATION_RTOL)
+    if joint_of(problem.model) and rank >= _MANY_BUNDLES:
+        tighter *= 2
     return min(1 << round(math.log2(np.clip(_LINES * tighter, 128, most))), most)

@@ -7,8 +7,8 @@ So all crossings are found if no cell holds two turns, as is certain for monoton
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,12 +66,13 @@ def log_by_line(lines: Ints, logs: Floats, size: int) -> Floats:
     return total
 
 
-def scanned(probe: Probe, knots: Floats, size: int, upper: bool, far: float = np.inf) -> Pieces:
-    """Where `size` lines are above the threshold, or else not.
+def scanned(
+    probe: Probe, knots: Floats, found: Sequence[Any], upper: bool, far: float = np.inf
+) -> Pieces:
+    """Where lines are above the threshold, or else not, given what the probe `found` at each knot.
 
     Past the knots nothing changes, and past `far` a crossing need not be placed.
     """
-    found = [probe(None, np.full(size, knot)) for knot in knots]
     height, slope, above = (np.array(rows) for rows in zip(*found, strict=True))
     # The state of a bracket's end is its place, height and slope.
     states = np.array([np.broadcast_to(knots[:, None], height.shape), height, slope])

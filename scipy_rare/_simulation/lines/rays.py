@@ -109,7 +109,9 @@ class Rays:
         if not isinstance(event, CopulaEvent):
             return log_along(event, radial, rays, with_pieces)
         slopes = event.factor @ rays
-        lines, starts, ends = pieces = event.pieces_of_rays(slopes, self.knots, self.far)
+        lines, starts, ends = pieces = event.pieces_of_rays(
+            slopes, self.knots, self.knots[len(_INNER_KNOTS) - 1], self.far
+        )
         radii = np.full(size, np.inf)
         np.minimum.at(radii, lines, starts)
         if event.density:

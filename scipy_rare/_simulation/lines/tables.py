@@ -49,7 +49,7 @@ class Table:
     starts: Ints
     firsts: Ints
     parts: Floats
-    #: A row for each power, and a column for each part.
+    #: A row for each part, and a column for each power.
     coefficients: Floats
     gauge: Gauge
     #: The most by which a part that could not be refined may misplace a term.
@@ -60,25 +60,28 @@ class Table:
     def __call__(self, points: Floats, bends: bool = False) -> tuple[Floats, Floats]:
         """The terms and their slopes; or, for `bends`, their first and second derivatives."""
         per_unit, is_student = self.cells / (2 * self.reach), math.isfinite(self.df)
-        x = (np.arcsinh(points) if is_student else points) * per_unit
+        x, root = _arcsinh(points) if is_student else (points, 1.0)
+        x = x * per_unit
         x += self.cells / 2
-        x = np.fmin(np.fmax(x, 0, out=x), self.cells - 1e-9, out=x)
-        cell = x.astype(np.intp)
-        x -= cell
-        cell += self.starts
-        parts = self.parts.take(cell)
-        x *= parts
+        x.clip(0, self.cells - 1e-9, out=x)
+        if math.isnan(x.sum()):
+            np.nan_to_num(x, copy=False)
         part = x.astype(np.intp)
         x -= part
-        part += self.firsts.take(cell)
-        value, slope, square, cube = (row.take(part) for row in self.coefficients)
-        parts *= per_unit
-        if is_student:
-            parts /= np.sqrt(1 + points * points)
+        part += self.starts
+        rate = per_unit / root
+        if len(self.coefficients) > len(self.firsts):
+            parts, first_part = self.parts.take(part), self.firsts.take(part)
+            x *= parts
+            part = x.astype(np.intp)
+            x -= part
+            part += first_part
+            rate = rate * parts
+        value, slope, square, cube = np.moveaxis(self.coefficients.take(part, axis=0), -1, 0).copy()
         cube *= x
         if bends:
             first, second = slope + (2 * square + 3 * cube) * x, 2 * square + 6 * cube
-            return first * parts, second * parts**2
+            return first * rate, second * rate**2
         # Horner's rule for the value and the slope together, in place.
         square += cube
         cube += square
@@ -87,7 +90,7 @@ class Table:
         value += slope * x
         cube *= x
         slope += cube
-        slope *= parts
+        slope *= rate
         return value, slope
 
     def twice(self) -> Table:
@@ -95,6 +98,13 @@ class Table:
         return replace(
             self, starts=np.tile(self.starts, (2, 1)), coefficients=self.coefficients / 2
         )
+
+
+def _arcsinh(x: Floats) -> tuple[Floats, Floats]:
+    """To an absolute error of rounding, in a third of NumPy's time; and 1 over its slope."""
+    root, found = np.sqrt(1 + x * x), np.abs(x)
+    found += root
+    return np.copysign(np.log(found, out=found), x, out=found), root
 
 
 def table_of(joint: Joint) -> Table:
@@ -166,7 +176,7 @@ def _tabulated(joint: Joint) -> Table:
         starts,
         firsts.ravel(),
         parts.ravel().astype(np.float64),
-        np.hstack(blocks),
+        np.hstack(blocks).T.copy(),
         Gauge(joint.lower, joint.upper),
         misfit,
         (np.flatnonzero(breaks[:, 0]), np.flatnonzero(breaks[:, 1])),
