@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._laws.discrete.base import Discrete
+from .._laws.floats.excess import excess_over
 from .._laws.law import LOG_HALF, Law
 from .._model.count_blocks import count_ends
 from .._model.counts import Count
@@ -35,6 +36,8 @@ MAX_ATOMS, _RUNS = 1 << 22, 1 << 17
 _MERGED_ERROR = 1e-9
 #: A run with a lesser share of the tilted mass is lost in rounding, with all that lies beyond it.
 _UNFELT = 1e-26
+#: An excess with a lesser relative error is taken as exact.
+_EXACT = 1e-13
 #: Depths whose quantiles tell a light tail: those of an exponential one double their distance.
 _DOUBLINGS = np.array([16.0, 32.0, 64.0])
 
@@ -279,8 +282,8 @@ class Cutter:
 
     def _excess(self, indices: list[int], top: float) -> float:
         cut = [self.terms[k] for k in indices]
-        logs = [term.log_moment(1, self.units.to_term(term, top), 1) for term in cut]
-        return float(np.exp(logs) @ [float(self.times[term]) for term in cut]) / self.units.step
+        each = [_excess_of(term, self.units.to_term(term, top)) for term in cut]
+        return float(np.dot(each, [float(self.times[term]) for term in cut])) / self.units.step
 
     def _count(self, term: Law, span: Span) -> float:
         if not isinstance(term, Discrete) or len(term.atoms[0]):
@@ -335,6 +338,15 @@ class Cutter:
             return Repeated(part, node.count, self._generators[node.count])
         log = node.count.logpmf(np.zeros(1))
         return Term(np.zeros(1), log, -math.expm1(log[0])) if log[0] > -math.inf else None
+
+
+def _excess_of(term: Law, cut: float) -> float:
+    """In floats where they have all its digits, since logs need a table of the law."""
+    if cut > 0 and not (term.is_discrete or term.rests_on_a_sum or term.survival.absolute_error):
+        excess, error = excess_over(term.survival, cut)
+        if error < _EXACT * excess:
+            return excess
+    return math.exp(term.log_moment(1, cut, 1))
 
 
 def _total(parts: list[Part | None]) -> Part | None:
